@@ -1,0 +1,22 @@
+"""A FlexONC mesh node. This module exports what a scheme of your own needs."""
+
+from flexoncd.protocol.coding import common_condition, recoding_rule
+from flexoncd.protocol.context import Context
+from flexoncd.protocol.counters import Drop
+from flexoncd.protocol.packet import Packet
+from flexoncd.protocol.scheme import Scheme
+from flexoncd.protocol.settings import Settings
+from flexoncd.schemes import load_scheme
+from flexoncd.schemes.flexonc import FlexOnc
+
+__all__ = [
+    "Context",
+    "Drop",
+    "FlexOnc",
+    "Packet",
+    "Scheme",
+    "Settings",
+    "common_condition",
+    "load_scheme",
+    "recoding_rule",
+]

@@ -1,0 +1,44 @@
+"""All that a node is told before it starts."""
+
+from dataclasses import dataclass, field
+from random import Random
+
+from flexoncd.protocol.context import Context, Positions
+from flexoncd.protocol.counters import Counters
+from flexoncd.protocol.link import Link
+from flexoncd.protocol.node import Node
+from flexoncd.protocol.routing.base import Routing
+from flexoncd.protocol.routing.dsdv import Dsdv
+from flexoncd.protocol.routing.static import StaticMap, StaticRouting
+from flexoncd.protocol.settings import Settings
+from flexoncd.schemes import DEFAULT, load_scheme
+from flexoncd.wire import Wire, load_wire
+
+
+@dataclass(frozen=True)
+class NodeConfig:
+    index: int
+    scheme: str = DEFAULT
+    settings: Settings = field(default_factory=Settings)
+    static: StaticMap | None = None
+    """The map for static routing. Without one, the node runs DSDV."""
+    positions: Positions = field(default_factory=dict)
+    rate: int = 1_000_000
+    """The link's bit rate."""
+    seed: int | None = None
+    """Makes the node repeat itself. A node that may restart must have none."""
+    codec: str = "compiled"
+
+
+def build_node(config: NodeConfig, link: Link, now: int, wire: Wire | None = None) -> Node:
+    """A node on `link`. Nodes in one process may share a `wire`."""
+    index, settings, counters = config.index, config.settings, Counters()
+    random = Random(None if config.seed is None else f"node {index} {config.seed}")
+    routing: Routing
+    if config.static is None:
+        routing = Dsdv(index, settings, counters, random, now)
+    else:
+        routing = StaticRouting(index, config.static)
+    wire = wire or load_wire(config.codec)
+    context = Context(index, settings, routing, counters, wire, random, config.positions)
+    return Node(context, load_scheme(config.scheme), link)

@@ -1,0 +1,57 @@
+"""A node with its test flows: what a daemon hosts, and what `simulate` calls directly."""
+
+from collections.abc import Callable
+
+from flexoncd.host.trial import Trial
+from flexoncd.protocol.node import Node
+from flexoncd.protocol.packet import Packet
+
+
+class Station:
+    """Serves the timers of a node and its trial in the order of their deadlines."""
+
+    def __init__(self, node: Node, send_reply: Callable[[bytes, int], None]) -> None:
+        self.node = node
+        self.trial: Trial | None = None
+        self.on_packet: Callable[[Packet], None] | None = None
+        """Takes the delivered packets that belong to no test flow."""
+        self.journal: list[tuple[int, str, int, int]] = []
+        """If asked for: time, event, origin and sequence of all that happened to packets."""
+        self._send_reply = send_reply
+        node.custody.on_delivery = self._deliver
+        node.custody.on_duplicate = self._count_duplicate
+
+    @property
+    def deadline_at(self) -> int:
+        """When `advance` next has work."""
+        trial, deadline_at = self.trial, self.node.deadline_at
+        return deadline_at if trial is None else min(deadline_at, trial.send_at, trial.sample_at)
+
+    def advance(self, until: int, late: bool = False) -> None:
+        """Serve every timer up to `until`: each at its own time, or if `late`, all at `until`."""
+        node, trial = self.node, self.trial
+        while (at := self.deadline_at) <= until:
+            now = until if late else at
+            if trial is not None and at == trial.send_at:
+                trial.send(now)
+            elif trial is not None and at < node.deadline_at:
+                trial.sample()
+            elif (reply := node.tick(now)) is not None:
+                self._send_reply(reply, now)
+
+    def keep_journal(self, wanted: bool) -> None:
+        self.journal = []
+        self.node.context.counters.journal = self._write_journal if wanted else None
+
+    def _write_journal(self, now: int, event: str, packet: Packet) -> None:
+        self.journal.append((now, str(event), packet.origin, packet.sequence))
+
+    def _deliver(self, packet: Packet) -> None:
+        if self.trial is not None and self.trial.deliver(packet, self.on_packet is None):
+            return
+        if self.on_packet is not None:
+            self.on_packet(packet)
+
+    def _count_duplicate(self, packet: Packet) -> None:
+        if self.trial is not None:
+            self.trial.count_duplicate(packet)

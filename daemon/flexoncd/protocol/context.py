@@ -1,0 +1,43 @@
+"""The state that the parts of one node share, and all that a scheme may look at."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from random import Random
+
+from flexoncd.protocol.counters import Counters, Drop
+from flexoncd.protocol.packet import Packet
+from flexoncd.protocol.queues import Queues
+from flexoncd.protocol.routing.base import Routing
+from flexoncd.protocol.settings import Settings
+from flexoncd.protocol.tables import Pool, Recent
+from flexoncd.wire import Wire
+
+Positions = Mapping[int, tuple[float, float]]
+
+
+@dataclass(slots=True)
+class Context:
+    """One node's identity, tables and queues."""
+
+    index: int
+    settings: Settings
+    routing: Routing
+    counters: Counters
+    wire: Wire
+    random: Random
+    positions: Positions = field(default_factory=dict)
+    """Where nodes stand, in metres, if the configuration says."""
+    queues: Queues = field(init=False, default_factory=Queues)
+    pool: Pool = field(init=False)
+    lacking: Recent[tuple[int, int], None] = field(init=False)
+    """(node, packet id): the node sent a NACK for a frame with that partner in it."""
+
+    def __post_init__(self) -> None:
+        self.pool = Pool(self.settings.pool_bytes)
+        self.lacking = Recent(1024)
+
+    def drop(self, packet: Packet, reason: Drop, now: int) -> None:
+        """Let go of a packet that was taken, queued or not, and count why."""
+        if self.queues.holds(packet):
+            self.queues.release(packet)
+        self.counters.record(reason, packet, now)

@@ -1,0 +1,152 @@
+"""Taking packets in: delivery, queueing, and the rules that keep duplicates out."""
+
+from collections.abc import Callable
+
+from flexoncd.protocol.context import Context
+from flexoncd.protocol.counters import Drop
+from flexoncd.protocol.packet import Packet
+from flexoncd.protocol.scheme import Scheme
+from flexoncd.protocol.tables import Recent, SequenceFilter
+from flexoncd.wire.frames import NOBODY
+
+_REMEMBERED_PACKETS = 4096
+_HOLDERS_OF_A_PACKET = 8
+
+
+def _ignore(packet: Packet) -> None:
+    pass
+
+
+class Custody:
+    """Decides what becomes of each packet that this node answers for, or keeps a copy of."""
+
+    def __init__(self, node: Context, scheme: Scheme) -> None:
+        self.on_delivery: Callable[[Packet], None] = _ignore
+        """Called once for each packet that is addressed to this node."""
+        self.on_duplicate: Callable[[Packet], None] = _ignore
+        """Called for each further copy of such a packet."""
+        self._node = node
+        self._scheme = scheme
+        self._delivered: dict[int, SequenceFilter] = {}
+        self._taken_with: Recent[int, int] = Recent(_REMEMBERED_PACKETS)
+        self._holders: Recent[int, tuple[int, ...]] = Recent(node.settings.remembered_acks)
+
+    def accept(self, packet: Packet, now: int) -> None:
+        """Take a packet as its source, its intended forwarder or its destination."""
+        node = self._node
+        if packet.destination == node.index:
+            self._deliver(packet, now)
+        elif self.has_taken(packet):
+            node.counters.record("duplicates_received", packet, now)
+        else:
+            refusal = self._refusal(packet, self._scheme.route(packet), now)
+            self._take(packet, refusal, now)
+
+    def take_over(self, packet: Packet, next_hop: int, now: int) -> bool:
+        """Take a packet in place of its intended forwarder. True if an ACK may say so."""
+        if packet.id in self._taken_with:
+            # Either our ACK was lost, or the packet has moved on and must not come back.
+            return self.has_taken(packet)
+        if self._refusal(packet, next_hop, now) is not None:
+            return False
+        self._node.counters.record("rescued", packet, now)
+        self._take(packet, None, now)
+        return True
+
+    def keep_copy(self, packet: Packet, next_hop: int, now: int) -> None:
+        """Put an overheard native in the overheard queue, where the oldest makes room."""
+        node = self._node
+        if packet.id in node.queues.held or packet.id in self._taken_with or not packet.hop_limit:
+            return
+        packet.next_hop = next_hop
+        packet.overheard = True
+        if self._has_passed(packet):
+            return
+        queue = node.queues.overheard
+        if len(queue.by_id) >= node.settings.queue_packets and (oldest := queue.oldest()):
+            node.drop(oldest, Drop.OVERHEARD, now)
+        node.counters["taken"] += 1
+        node.counters.record("overheard", packet, now)
+        node.queues.add(packet)
+
+    def has_taken(self, packet: Packet) -> bool:
+        """It was taken here before. One that has since come further, and back, counts as new."""
+        hop_limit = self._taken_with.get(packet.id)
+        if hop_limit is None:
+            return False
+        return packet.hop_limit >= hop_limit or packet.next_hop == NOBODY
+
+    def learn_holder(self, holder: int, packet_id: int, now: int) -> None:
+        """`holder` has that packet. The first duplicate rule: drop a copy that it has passed."""
+        scheme = self._scheme
+        scheme.on_holder(holder, packet_id, now)
+        packet = self._node.queues.held.get(packet_id)
+        if packet is not None and scheme.is_downstream(holder, packet):
+            self._node.drop(packet, Drop.DUPLICATE, now)
+        if scheme.remembers_acks:
+            holders = self._holders.get(packet_id, ())
+            if holder not in holders:
+                self._holders.put(packet_id, (holder, *holders[: _HOLDERS_OF_A_PACKET - 1]))
+
+    def reroute(self, now: int) -> None:
+        """The routes have changed: no queued packet may wait for a neighbour that is gone."""
+        node = self._node
+        queues = node.queues
+        while queues.mixing:
+            for packet in filter(queues.holds, queues.mixing.pop()):
+                queues.put_back(packet)
+        for packet in (*queues.intended, *queues.overheard):
+            if packet.next_hop not in node.routing.neighbours:
+                queues.take_out(packet)
+                self.requeue(packet, now)
+
+    def requeue(self, packet: Packet, now: int) -> None:
+        """Put a packet back in line, with a new next hop if its own is no longer a neighbour."""
+        node = self._node
+        if packet.next_hop not in node.routing.neighbours:
+            next_hop = None if packet.overheard else self._scheme.route(packet)
+            if next_hop is None:
+                node.drop(packet, Drop.OVERHEARD if packet.overheard else Drop.NO_ROUTE, now)
+                return
+            packet.next_hop, packet.attempts = next_hop, 0
+        node.queues.put_back(packet)
+
+    def _has_passed(self, packet: Packet) -> bool:
+        """The second duplicate rule: an earlier ACK shows that the packet is already downstream."""
+        holders = self._holders.get(packet.id)
+        return bool(holders and any(self._scheme.is_downstream(h, packet) for h in holders))
+
+    def _refusal(self, packet: Packet, next_hop: int | None, now: int) -> Drop | None:
+        if next_hop is None:
+            return Drop.NO_ROUTE
+        packet.next_hop = next_hop
+        if not packet.hop_limit:
+            return Drop.HOP_LIMIT
+        if self._has_passed(packet):
+            return Drop.DUPLICATE
+        return self._scheme.admit(packet, now)
+
+    def _take(self, packet: Packet, refusal: Drop | None, now: int) -> None:
+        node = self._node
+        node.counters["taken"] += 1
+        if refusal is None or packet.previous_hop != NOBODY:
+            self._taken_with.put(packet.id, packet.hop_limit)
+        if refusal is not None:
+            node.drop(packet, refusal, now)
+            return
+        copy = node.queues.held.get(packet.id)
+        if copy is not None:
+            node.drop(copy, Drop.DUPLICATE, now)
+        node.queues.add(packet)
+
+    def _deliver(self, packet: Packet, now: int) -> None:
+        counters = self._node.counters
+        if packet.origin not in self._delivered:
+            self._delivered[packet.origin] = SequenceFilter()
+        if self._delivered[packet.origin].passes(packet.sequence):
+            counters["taken"] += 1
+            counters.record("delivered", packet, now)
+            self.on_delivery(packet)
+        else:
+            counters.record("duplicates_received", packet, now)
+            self.on_duplicate(packet)

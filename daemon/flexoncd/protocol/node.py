@@ -1,0 +1,185 @@
+"""One mesh node. Frames, packets and the time go in; frames and the next deadline come out.
+
+A host drives it so:
+
+- `send` for each packet of an application, and `receive` for each frame;
+- `tick` when `deadline_at` comes, and it sends at once the reply that may come out;
+- while `contention_window` is not None it contends for the channel, then calls `transmit`.
+
+The node builds its frame only when the channel is granted, so it codes on the latest news.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from flexoncd.protocol.context import Context
+from flexoncd.protocol.counters import Drop
+from flexoncd.protocol.custody import Custody
+from flexoncd.protocol.link import Link, Transmission
+from flexoncd.protocol.packet import SEQUENCES, Packet, packet_id
+from flexoncd.protocol.receiver import Receiver
+from flexoncd.protocol.scheme import Scheme
+from flexoncd.protocol.sender import Sender
+from flexoncd.protocol.service import Service
+from flexoncd.protocol.settings import Settings
+from flexoncd.wire import MalformedFrame, layers
+from flexoncd.wire.bitmap import MAX_BITMAP_BYTES
+from flexoncd.wire.frames import MAX_NODES, NOBODY, Ack, Beacon, Coded, Nack, Native
+
+_HEAD_BYTES = layers.fixed_size(layers.FlexONC)
+_CODED_BYTES = _HEAD_BYTES + layers.fixed_size(layers.Coded) + MAX_BITMAP_BYTES
+_PARTNER_BYTES = layers.fixed_size(layers.Partner)
+_REPLY_BYTES = _HEAD_BYTES + layers.fixed_size(layers.Ack)
+
+
+def largest_header_bytes(scheme: type[Scheme], settings: Settings) -> int:
+    """The most that a data frame adds to the packet in it."""
+    return _CODED_BYTES + settings.max_partners * _PARTNER_BYTES + scheme.note_bytes
+
+
+def largest_reply_bytes(scheme: type[Scheme]) -> int:
+    return _REPLY_BYTES + scheme.reply_note_bytes
+
+
+class Node:
+    """Joins a scheme, a routing protocol and a link."""
+
+    def __init__(self, context: Context, scheme: type[Scheme], link: Link) -> None:
+        self.context = context
+        self.link = link
+        self.scheme = scheme(context)
+        self.custody = Custody(context, self.scheme)
+        self.sender = Sender(context, self.scheme, self.custody, link)
+        self.receiver = Receiver(context, self.scheme, self.custody, link)
+        self._header_bytes = largest_header_bytes(scheme, context.settings)
+        self._decode = context.wire.frames.decode
+        self._sequences: dict[int, int] = {}
+        self._services: list[Service] = []
+        self._handlers: dict[type, Callable[[Any, int], None]] = {
+            Native: self.receiver.on_native,
+            Coded: self.receiver.on_coded,
+            Ack: self._on_ack,
+            Nack: self._on_nack,
+        }
+        self.attach(context.routing)
+
+    def attach(self, service: Service) -> None:
+        """Give a service its frames, its timer and its turn on the channel."""
+        if service.frame_type is not None:
+            self._services.append(service)
+            self._handlers[service.frame_type] = service.receive
+
+    @property
+    def mtu(self) -> int:
+        """The longest packet that fits any frame."""
+        return self.link.max_frame_bytes - self._header_bytes
+
+    @property
+    def deadline_at(self) -> int:
+        deadline_at = min(self.receiver.reply_at, self.sender.timeout_at, self.scheme.deadline_at)
+        for service in self._services:
+            if service.deadline_at < deadline_at:
+                deadline_at = service.deadline_at
+        return deadline_at
+
+    def send(self, payload: bytes, destination: int, now: int) -> None:
+        """Take an IP packet from an application."""
+        context = self.context
+        sequence = self._sequences.get(destination)
+        if sequence is None:
+            sequence = context.random.randrange(SEQUENCES)
+        hop_limit = context.settings.hop_limit
+        packet = Packet(context.index, sequence, destination, hop_limit, payload, NOBODY, False, now)
+        context.counters.record("originated", packet, now)
+        if len(payload) > self.mtu:
+            context.counters["taken"] += 1
+            context.drop(packet, Drop.TOO_BIG, now)
+        else:
+            self.custody.accept(packet, now)
+        # A packet that is refused here uses no number, so a gap means a loss on the way.
+        used = context.queues.holds(packet) or destination == context.index
+        self._sequences[destination] = (sequence + used) % SEQUENCES
+
+    def receive(self, data: bytes, now: int) -> None:
+        """Take a frame from the link. No bytes can make this raise."""
+        context = self.context
+        try:
+            frame = self._decode(data)
+            sender = frame.sender
+            if sender >= MAX_NODES:
+                raise MalformedFrame("no such node")
+            if sender == context.index:
+                context.counters["rejected_own_index"] += 1
+                return
+            context.routing.heard(sender, now)
+            if note := getattr(frame, "note", None):
+                self.scheme.on_note(sender, note, now)
+            if handler := self._handlers.get(type(frame)):
+                handler(frame, now)
+        except MalformedFrame:
+            context.counters["rejected_malformed"] += 1
+        if context.routing.neighbour_lost:
+            self._reroute(now)
+
+    def tick(self, now: int) -> bytes | None:
+        """Serve one timer that is due. Returns a reply, to be sent without contending."""
+        context = self.context
+        if self.receiver.reply_at <= now:
+            reply = self.receiver.reply(now)
+            if reply is None:
+                return None
+            data = context.wire.frames.encode(reply)
+            context.counters["reply_bytes"] += len(data)
+            return data
+        if self.sender.timeout_at <= now:
+            self.sender.time_out(now)
+        elif self.scheme.deadline_at <= now:
+            self.scheme.tick(now)
+        else:
+            for service in self._services:
+                if service.deadline_at <= now:
+                    service.tick(now)
+        if context.routing.neighbour_lost:
+            self._reroute(now)
+        return None
+
+    def contention_window(self, now: int) -> int | None:
+        """The backoff window in slots, if the node wants the channel."""
+        if self.sender.blocked:
+            return None
+        window = self.sender.contention_window(now)
+        if window is None and (
+            self.scheme.beacon_due or any([service.wants_channel for service in self._services])
+        ):
+            return self.context.settings.window_min
+        return window
+
+    def transmit(self, now: int) -> Transmission | None:
+        """The channel is granted. None if the need has passed."""
+        for service in self._services:
+            if service.wants_channel:
+                return self._broadcast(service.transmit(self.link.max_frame_bytes, now))
+        transmission = None if self.sender.blocked else self.sender.transmit(now)
+        if transmission is None and self.scheme.beacon_due:
+            self.context.counters["beacons_sent"] += 1
+            return self._broadcast(Beacon(self.context.index, self.scheme.beacon(now)))
+        return transmission
+
+    def _broadcast(self, frame: Any) -> Transmission:
+        data = self.context.wire.frames.encode(frame)
+        self.context.counters["broadcast_bytes"] += len(data)
+        return Transmission(data)
+
+    def _on_ack(self, ack: Ack, now: int) -> None:
+        key = packet_id(ack.origin, ack.sequence)
+        self.sender.on_reply(ack.sender, key, True, now)
+        if self.scheme.overhears:
+            self.receiver.on_ack(key)
+            self.custody.learn_holder(ack.sender, key, now)
+
+    def _on_nack(self, nack: Nack, now: int) -> None:
+        self.sender.on_reply(nack.sender, packet_id(nack.origin, nack.sequence), False, now)
+
+    def _reroute(self, now: int) -> None:
+        self.context.routing.neighbour_lost = False
+        self.custody.reroute(now)

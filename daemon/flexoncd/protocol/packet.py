@@ -1,0 +1,46 @@
+"""A packet in the care of one node."""
+
+from dataclasses import dataclass, field
+
+SEQUENCES = 1 << 32
+SMALL_BYTES = 100
+
+
+def packet_id(origin: int, sequence: int) -> int:
+    return origin << 32 | sequence
+
+
+def flow_id(origin: int, destination: int) -> int:
+    return origin << 16 | destination
+
+
+@dataclass(slots=True, eq=False)
+class Packet:
+    """An IP packet, where it came from and where this node sends it."""
+
+    origin: int
+    sequence: int
+    destination: int
+    hop_limit: int
+    payload: bytes
+    previous_hop: int
+    """`NOBODY` at the source."""
+    decoded: bool
+    """It arrived inside a coded frame: the paper's decoded-native packet."""
+    arrived_at: int
+    next_hop: int = -1
+    overheard: bool = False
+    """Another node answers for it, and this copy only waits for a partner."""
+    attempts: int = 0
+    order: int = 0
+    """Its place in line: lower goes first."""
+    id: int = field(init=False)
+    flow: int = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.id = packet_id(self.origin, self.sequence)
+        self.flow = flow_id(self.origin, self.destination)
+
+    @property
+    def small(self) -> bool:
+        return len(self.payload) < SMALL_BYTES

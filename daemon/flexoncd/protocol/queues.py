@@ -1,0 +1,106 @@
+"""The intended, overheard and mixing queues.
+
+The coding conditions cannot tell apart two packets with the same previous hop, next hop, flow,
+size class and history. A queue therefore keeps one line for each such class, and a search for
+partners looks only at the heads of the lines.
+"""
+
+from collections import deque
+from collections.abc import Iterator
+from operator import attrgetter
+
+from flexoncd.protocol.packet import Packet
+
+_order = attrgetter("order")
+
+
+def _class_of(packet: Packet) -> tuple[int, int, int, bool, bool]:
+    return packet.previous_hop, packet.next_hop, packet.flow, packet.decoded, packet.small
+
+
+class ClassQueue:
+    """First in, first out, with the head of each class at hand."""
+
+    def __init__(self) -> None:
+        self.by_id: dict[int, Packet] = {}
+        self.classes_opened = 0
+        """Rises whenever a class appears, and with it perhaps a coding opportunity."""
+        self._lines: dict[tuple[int, int, int, bool, bool], deque[Packet]] = {}
+
+    def __len__(self) -> int:
+        return len(self.by_id)
+
+    def __iter__(self) -> Iterator[Packet]:
+        """Oldest first. The queue may be changed meanwhile."""
+        return iter(sorted(self.by_id.values(), key=_order))
+
+    def add(self, packet: Packet) -> None:
+        """Put a packet at the place that its `order` gives it."""
+        self.by_id[packet.id] = packet
+        key = _class_of(packet)
+        line = self._lines.get(key)
+        if line is None:
+            self._lines[key] = deque((packet,))
+            self.classes_opened += 1
+        elif packet.order > line[-1].order:
+            line.append(packet)
+        else:
+            line.insert(next(at for at, p in enumerate(line) if p.order > packet.order), packet)
+
+    def remove(self, packet: Packet) -> None:
+        del self.by_id[packet.id]
+        key = _class_of(packet)
+        line = self._lines[key]
+        line.remove(packet)
+        if not line:
+            del self._lines[key]
+
+    def heads(self) -> list[Packet]:
+        """The oldest packet of each class, oldest first."""
+        return sorted([line[0] for line in self._lines.values()], key=_order)
+
+    def lines(self) -> list[deque[Packet]]:
+        """Each class, oldest packet first. Read them only."""
+        return list(self._lines.values())
+
+    def oldest(self) -> Packet | None:
+        return min([line[0] for line in self._lines.values()], key=_order, default=None)
+
+
+class Queues:
+    """All the packets that a node has yet to hand on."""
+
+    def __init__(self) -> None:
+        self.intended = ClassQueue()
+        """BEND's Q1: packets that this node answers for."""
+        self.overheard = ClassQueue()
+        """BEND's Q2: copies that leave only inside a coded frame."""
+        self.mixing: deque[list[Packet]] = deque()
+        """Coded frames that nobody answered, to be sent again as they were."""
+        self.held: dict[int, Packet] = {}
+        """Every packet by id: in one of the three queues, or awaiting its reply."""
+        self._arrivals = 0
+
+    def add(self, packet: Packet) -> None:
+        self._arrivals += 1
+        packet.order = self._arrivals
+        self.held[packet.id] = packet
+        self.put_back(packet)
+
+    def put_back(self, packet: Packet) -> None:
+        """Return a packet that was taken out to its old place in line."""
+        (self.overheard if packet.overheard else self.intended).add(packet)
+
+    def take_out(self, packet: Packet) -> None:
+        """Take a packet out of line, if it is in one. It stays held."""
+        queue = self.overheard if packet.overheard else self.intended
+        if packet.id in queue.by_id:
+            queue.remove(packet)
+
+    def release(self, packet: Packet) -> None:
+        """Forget a packet, wherever it is."""
+        self.take_out(packet)
+        del self.held[packet.id]
+
+    def holds(self, packet: Packet) -> bool:
+        return self.held.get(packet.id) is packet

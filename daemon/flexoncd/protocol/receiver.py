@@ -1,0 +1,172 @@
+"""The receiver of a data frame: overhearing, decoding, ranked replies and taking over.
+
+A frame has one reply slot for each next hop, in the order of its partners, and then one for each
+node in its bitmap, by rising index. An intended forwarder always answers. An eligible forwarder
+answers only if it could decode a partner for which it has heard no ACK by the time of its slot.
+"""
+
+from bisect import insort
+from dataclasses import dataclass
+from operator import attrgetter
+
+from flexoncd.protocol import xor
+from flexoncd.protocol.context import Context
+from flexoncd.protocol.custody import Custody
+from flexoncd.protocol.eligibility import stand_in_hop
+from flexoncd.protocol.link import Link
+from flexoncd.protocol.packet import Packet, flow_id, packet_id
+from flexoncd.protocol.scheme import Scheme
+from flexoncd.protocol.time import NEVER
+from flexoncd.wire import MalformedFrame, bitmap
+from flexoncd.wire.frames import MAX_NODES, NOBODY, Ack, Coded, Nack, Native, Partner
+
+_MAX_SLOTS = 1024
+
+
+@dataclass(slots=True)
+class _Slot:
+    """A reply slot of this node: an intended forwarder's answer, or packets it could take over."""
+
+    due_at: int
+    answer: tuple[type[Ack] | type[Nack], Native | Partner] | None
+    offers: list[tuple[Packet, int]]
+
+
+class Receiver:
+    """Handles native and coded frames, and says when it has a reply to send."""
+
+    def __init__(self, node: Context, scheme: Scheme, custody: Custody, link: Link) -> None:
+        self.reply_at = NEVER
+        self._node = node
+        self._scheme = scheme
+        self._custody = custody
+        self._link = link
+        self._slots: list[_Slot] = []
+
+    def on_native(self, frame: Native, now: int) -> None:
+        sender, next_hop, origin, sequence, destination, _, _, payload = frame
+        scheme = self._scheme
+        if origin >= MAX_NODES or destination >= MAX_NODES:
+            raise MalformedFrame("no such node")
+        if scheme.overhears:
+            key = packet_id(origin, sequence)
+            if self._node.pool.keep(key, payload):
+                scheme.on_packet(key, flow_id(origin, destination), now)
+            self._custody.learn_holder(sender, key, now)
+        if next_hop == self._node.index:
+            self._custody.accept(_arrival(frame, payload, sender, False, now), now)
+            self._book(_Slot(now + self._link.slot_delay_us(0, 1), (Ack, frame), []))
+        elif next_hop == NOBODY:
+            self._volunteer(_arrival(frame, payload, sender, False, now), frame, now)
+        elif (hop := scheme.overheard_hop(frame)) is not None:
+            self._custody.keep_copy(_arrival(frame, payload, sender, False, now), hop, now)
+
+    def on_coded(self, frame: Coded, now: int) -> None:
+        node, partners = self._node, frame.partners
+        own_slot = None
+        for slot, partner in enumerate(partners):
+            if partner.origin >= MAX_NODES or partner.destination >= MAX_NODES:
+                raise MalformedFrame("no such node")
+            if partner.length > len(frame.payload):
+                raise MalformedFrame("a partner is longer than the frame")
+            if partner.next_hop == node.index:
+                own_slot = slot
+        keys = [packet_id(partner.origin, partner.sequence) for partner in partners]
+        for key in keys:
+            self._custody.learn_holder(frame.sender, key, now)
+        if own_slot is not None:
+            self._answer(frame, keys, own_slot, now)
+        elif self._scheme.decodes_overheard:
+            self._overhear(frame, keys, now)
+
+    def on_ack(self, key: int) -> None:
+        """Somebody answers for that packet, so it needs no help."""
+        for slot in self._slots:
+            if slot.offers:
+                slot.offers = [offer for offer in slot.offers if offer[0].id != key]
+
+    def reply(self, now: int) -> Ack | Nack | None:
+        """The slot at `reply_at` has come: what to say in it."""
+        slot = self._slots.pop(0)
+        self.reply_at = self._slots[0].due_at if self._slots else NEVER
+        if slot.answer is not None:
+            return self._reply(*slot.answer, now)
+        for packet, next_hop in slot.offers:
+            if self._custody.take_over(packet, next_hop, now):
+                return self._reply(Ack, packet, now)
+        return None
+
+    def _reply(
+        self, kind: type[Ack] | type[Nack], about: Native | Partner | Packet, now: int
+    ) -> Ack | Nack:
+        self._node.counters["acks_sent" if kind is Ack else "nacks_sent"] += 1
+        key = packet_id(about.origin, about.sequence)
+        note = self._scheme.reply_note(key, flow_id(about.origin, about.destination), now)
+        return kind(self._node.index, about.origin, about.sequence, note)
+
+    def _answer(self, frame: Coded, keys: list[int], slot: int, now: int) -> None:
+        counters = self._node.counters
+        counters["coded_received"] += len(keys) > 1
+        packet = self._decode(frame, keys, slot, now)
+        if packet is None:
+            counters["decode_failures"] += 1
+        else:
+            self._custody.accept(packet, now)
+        due_at = now + self._link.slot_delay_us(slot, len(keys))
+        self._book(_Slot(due_at, (Nack if packet is None else Ack, frame.partners[slot]), []))
+
+    def _overhear(self, frame: Coded, keys: list[int], now: int) -> None:
+        node = self._node
+        rank = bitmap.rank(node.index, frame.bitmap_start, frame.bitmap) if frame.bitmap else None
+        offers = []
+        for slot, partner in enumerate(frame.partners):
+            hop = None
+            if rank is not None:
+                hop = stand_in_hop(
+                    node.routing, partner.next_hop, partner.origin, partner.destination
+                )
+            if hop is None and partner.next_hop != NOBODY and keys[slot] in node.pool:
+                continue
+            packet = self._decode(frame, keys, slot, now)
+            if packet is not None and hop is not None:
+                offers.append((packet, hop))
+            elif packet is not None and partner.next_hop == NOBODY:
+                self._volunteer(packet, frame, now)
+        if rank is not None and offers:
+            due_at = now + self._link.slot_delay_us(len(keys) + rank, len(keys))
+            self._book(_Slot(due_at, None, offers))
+
+    def _decode(self, frame: Coded, keys: list[int], slot: int, now: int) -> Packet | None:
+        """One partner, from the pool if it is there, or else by XOR with all the others."""
+        pool, partner, key = self._node.pool, frame.partners[slot], keys[slot]
+        payload = pool.get(key)
+        if payload is None or not xor.matches(payload, partner):
+            others = [pool[other] for other in keys if other != key and other in pool]
+            if len(others) < len(keys) - 1:
+                return None
+            payload = xor.unmix(frame.payload, others, partner)
+            if payload is None:
+                self._node.counters["checksum_failures"] += 1
+                return None
+            pool.keep(key, payload)
+            self._scheme.on_packet(key, flow_id(partner.origin, partner.destination), now)
+        return _arrival(partner, payload, frame.sender, len(keys) > 1, now)
+
+    def _volunteer(self, packet: Packet, frame: Native | Coded, now: int) -> None:
+        packet.next_hop = NOBODY
+        if self._scheme.volunteers(packet, frame):
+            self._custody.accept(packet, now)
+
+    def _book(self, slot: _Slot) -> None:
+        if self._scheme.acknowledged and len(self._slots) < _MAX_SLOTS:
+            insort(self._slots, slot, key=attrgetter("due_at"))
+            self.reply_at = self._slots[0].due_at
+
+
+def _arrival(
+    header: Native | Partner, payload: bytes, sender: int, decoded: bool, now: int
+) -> Packet:
+    hop_limit = max(header.hop_limit - 1, 0)
+    return Packet(
+        header.origin, header.sequence, header.destination, hop_limit, payload, sender, decoded, now
+    )

@@ -1,0 +1,70 @@
+"""Static routing: each flow's own path, and shortest paths elsewhere, from a configured map."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
+
+from flexoncd.protocol.routing.base import Routing, Way
+
+Hearing = Mapping[int, Mapping[int, float]]
+"""For each node, the nodes that it hears and the share of their frames that arrive."""
+
+
+class StaticMap:
+    """The whole mesh, as configuration. Nodes in one process may share it, and its searches."""
+
+    def __init__(self, hearing: Hearing, paths: Iterable[Sequence[int]] = ()) -> None:
+        self.hearing = hearing
+        self.links = {
+            node: sorted(other for other in heard if node in hearing.get(other, ()))
+            for node, heard in hearing.items()
+        }
+        """The two-way neighbours of each node."""
+        self._paths = {(path[0], path[-1]): dict(pairwise(path)) for path in paths}
+        self._trees: dict[int, dict[int, Way]] = {}
+
+    def next_hop(self, node: int, origin: int, destination: int) -> int | None:
+        path = self._paths.get((origin, destination))
+        if path is not None and node in path:
+            return path[node]
+        way = self.tree(destination).get(node)
+        return None if way is None else way.next_hop
+
+    def tree(self, destination: int) -> dict[int, Way]:
+        """Every node's way to `destination` in the fewest hops."""
+        if destination not in self.links:
+            return {}
+        tree = self._trees.get(destination)
+        if tree is None:
+            tree = {destination: Way(destination, 0)}
+            reached = [destination]
+            for node in reached:
+                way = Way(node, tree[node].metric + 1)
+                for neighbour in self.links[node]:
+                    if neighbour not in tree:
+                        tree[neighbour] = way
+                        reached.append(neighbour)
+            del tree[destination]
+            self._trees[destination] = tree
+        return tree
+
+
+class StaticRouting(Routing):
+    """Sends nothing and never changes."""
+
+    def __init__(self, index: int, mesh: StaticMap) -> None:
+        self._index = index
+        self._mesh = mesh
+        self.neighbours = dict.fromkeys(mesh.links.get(index, ()))
+
+    def next_hop(self, origin: int, destination: int) -> int | None:
+        return self._mesh.next_hop(self._index, origin, destination)
+
+    def next_hop_of(self, neighbour: int, origin: int, destination: int) -> int | None:
+        return self._mesh.next_hop(neighbour, origin, destination)
+
+    def heard_by(self, node: int) -> Mapping[int, float]:
+        return self._mesh.hearing.get(node) or {}
+
+    def table(self) -> dict[int, Way]:
+        ways = {node: self._mesh.tree(node).get(self._index) for node in self._mesh.links}
+        return {node: way for node, way in ways.items() if way is not None}

@@ -1,0 +1,115 @@
+"""The questions that the core asks of a scheme. The answers here are plain 802.11 forwarding."""
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+from flexoncd.protocol.context import Context
+from flexoncd.protocol.counters import Drop
+from flexoncd.protocol.link import Attention
+from flexoncd.protocol.packet import Packet
+from flexoncd.protocol.time import NEVER
+from flexoncd.wire.frames import Coded, Native
+
+
+class Scheme:
+    """Subclass this, or a shipped scheme, and override what differs. Each node makes one."""
+
+    overhears: ClassVar[bool] = False
+    """Keeps packets in the pool, and listens to frames that are meant for others."""
+    decodes_overheard: ClassVar[bool] = False
+    """Decodes coded frames that are meant for others."""
+    remembers_acks: ClassVar[bool] = False
+    """Checks each arriving packet against earlier ACKs: the second duplicate rule."""
+    acknowledged: ClassVar[bool] = True
+    """Frames have reply slots, and are sent again until they are answered."""
+    needs_routes: ClassVar[bool] = True
+    needs_positions: ClassVar[bool] = False
+    reply_note_bytes: ClassVar[int] = 0
+    """The length of the longest `reply_note`. Every reply slot has room for it."""
+    note_bytes: ClassVar[int] = 0
+    """The length of the longest `note`. The MTU has room for it."""
+
+    def __init__(self, node: Context) -> None:
+        self.node = node
+        self.attention = Attention.NAMED
+        """Which frames can make this node want the channel."""
+        self.deadline_at = NEVER
+        """When `tick` is next due."""
+        self.beacon_due = False
+        """Asks for the channel, to broadcast `beacon`."""
+
+    # What to queue
+
+    def route(self, packet: Packet) -> int | None:
+        """The next hop of a packet for which this node is the source or the intended forwarder."""
+        return self.node.routing.next_hop(packet.origin, packet.destination)
+
+    def admit(self, packet: Packet, now: int) -> Drop | None:
+        """Why a packet may not enter the intended queue, or None if it may."""
+        full = len(self.node.queues.intended) >= self.node.settings.queue_packets
+        return Drop.QUEUE_FULL if full else None
+
+    def overheard_hop(self, frame: Native) -> int | None:
+        """The next hop with which an overheard native enters the overheard queue, if it does."""
+        return None
+
+    def volunteers(self, packet: Packet, frame: Native | Coded) -> bool:
+        """Whether to take a packet whose frame names `NOBODY` as its next hop."""
+        return False
+
+    def is_downstream(self, node: int, packet: Packet) -> bool:
+        """Whether this node's copy is needless, once `node` is known to have the packet."""
+        return False
+
+    # What to send
+
+    def contention_window(self, now: int) -> int | None:
+        """The window of a first attempt, in slots, or None if there is nothing to send."""
+        return self.node.settings.window_min if self.node.queues.intended.by_id else None
+
+    def choose(self, now: int) -> list[Packet]:
+        """The channel is granted: the queued packets to send, as one frame."""
+        packet = self.node.queues.intended.oldest()
+        return [] if packet is None else [packet]
+
+    def repeats(self, packets: list[Packet]) -> bool:
+        """Whether a coded frame that nobody answered is sent again as it was."""
+        return True
+
+    def backups(self, packets: list[Packet]) -> Sequence[int]:
+        """The non-intended forwarders that get a reply slot after this frame, sorted."""
+        return ()
+
+    def note(self, packets: list[Packet], now: int) -> bytes:
+        """The scheme's own bytes in the frame that carries these packets."""
+        return b""
+
+    def reply_note(self, packet_id: int, flow: int, now: int) -> bytes:
+        """The scheme's own bytes in an ACK or a NACK."""
+        return b""
+
+    def beacon(self, now: int) -> bytes:
+        """The note to broadcast. It must clear `beacon_due`."""
+        self.beacon_due = False
+        return b""
+
+    # News
+
+    def on_note(self, sender: int, note: bytes, now: int) -> None:
+        """A neighbour's frame, of any kind, had a note. May raise `MalformedFrame`."""
+
+    def on_packet(self, packet_id: int, flow: int, now: int) -> None:
+        """A packet entered the pool from the air."""
+
+    def on_holder(self, node: int, packet_id: int, now: int) -> None:
+        """`node` sent this packet, or an ACK for it."""
+
+    def on_ack(self, packet: Packet, partners: list[Packet], sender: int, now: int) -> None:
+        """`sender` answered for a packet that this node sent among `partners`."""
+
+    def on_nack(self, packet: Packet, partners: list[Packet], now: int) -> None:
+        """The next hop of `packet` could not decode it from among `partners`."""
+
+    def tick(self, now: int) -> None:
+        """`deadline_at` has come. It must be moved on."""
+        self.deadline_at = NEVER

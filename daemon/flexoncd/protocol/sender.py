@@ -1,0 +1,192 @@
+"""The sender of a data frame: building it, awaiting its replies, and trying again.
+
+An ACK releases its packet. A NACK does not end the wait, since an eligible forwarder may still
+answer. At the time-out, a coded frame that got no reply at all is sent again as it was; otherwise
+the partners without an ACK go back to their places in line.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from flexoncd.protocol import xor
+from flexoncd.protocol.context import Context
+from flexoncd.protocol.counters import Drop
+from flexoncd.protocol.custody import Custody
+from flexoncd.protocol.link import Link, Transmission
+from flexoncd.protocol.packet import Packet
+from flexoncd.protocol.scheme import Scheme
+from flexoncd.protocol.time import NEVER
+from flexoncd.wire import bitmap
+from flexoncd.wire.frames import Coded, Native, Partner
+
+
+@dataclass(slots=True, eq=False)
+class _Flight:
+    """A frame whose reply slots have not ended."""
+
+    packets: list[Packet]
+    backups: Sequence[int]
+    sent_at: int
+    timeout_at: int
+    answered: bool = False
+
+
+class Sender:
+    """Turns the scheme's choice into a frame, and follows that frame to its end."""
+
+    def __init__(self, node: Context, scheme: Scheme, custody: Custody, link: Link) -> None:
+        self.timeout_at = NEVER
+        self._node = node
+        self._scheme = scheme
+        self._custody = custody
+        self._link = link
+        self._flights: list[_Flight] = []
+        self._failures = 0
+
+    @property
+    def blocked(self) -> bool:
+        """As many frames await their replies as the link allows."""
+        return len(self._flights) >= self._link.window
+
+    def contention_window(self, now: int) -> int | None:
+        """The window for the next data frame, doubled for each failure in a row."""
+        settings = self._node.settings
+        window = self._scheme.contention_window(now)
+        if self._node.queues.mixing and window is None:
+            window = settings.coded_window_min
+        if window is None:
+            return None
+        return min((window + 1 << self._failures) - 1, max(window, settings.window_max))
+
+    def transmit(self, now: int) -> Transmission | None:
+        node, scheme = self._node, self._scheme
+        packets = self._repeat()
+        if not packets:
+            packets = scheme.choose(now)
+            if not packets:
+                return None
+            node.counters["mixes"] += len(packets) > 1
+        for packet in packets:
+            node.queues.take_out(packet)
+        backups = bitmap.fitting(scheme.backups(packets))
+        frame = node.wire.frames.encode(self._frame(packets, backups, now))
+        self._count(packets, len(frame))
+        for packet in packets:
+            packet.attempts += 1
+            if scheme.overhears:
+                node.pool.keep(packet.id, packet.payload)
+        if not scheme.acknowledged:
+            for packet in packets:
+                self._hand_on(packet, now)
+            return Transmission(frame)
+        repliers = (*[packet.next_hop for packet in packets], *backups)
+        timeout_at = now + self._link.timeout_us(len(frame), len(repliers))
+        self._flights.append(_Flight(packets, backups, now, timeout_at))
+        self.timeout_at = min(self.timeout_at, timeout_at)
+        return Transmission(frame, repliers)
+
+    def on_reply(self, sender: int, key: int, positive: bool, now: int) -> None:
+        node = self._node
+        packet = node.queues.held.get(key)
+        if packet is None:
+            return
+        intended = sender == packet.next_hop
+        flight = next((flight for flight in self._flights if packet in flight.packets), None)
+        if flight is None:
+            if positive and intended and packet.attempts:  # late, but as good
+                self._hand_on(packet, now)
+            return
+        if not intended and not (positive and sender in flight.backups):
+            return
+        flight.answered = True
+        self._failures = 0
+        if intended and packet.attempts == 1:
+            self._link.replied(now - flight.sent_at)
+        if not positive:
+            node.counters["nacks_received"] += 1
+            for partner in flight.packets:
+                if partner is not packet:
+                    node.lacking.put((sender, partner.id), None)
+            self._scheme.on_nack(packet, flight.packets, now)
+            return
+        if len(flight.packets) > 1:
+            node.counters["partners_acked" if intended else "partners_rescued"] += 1
+        self._hand_on(packet, now)
+        self._scheme.on_ack(packet, flight.packets, sender, now)
+        if not any(map(node.queues.holds, flight.packets)):
+            self._land(flight)
+
+    def time_out(self, now: int) -> None:
+        """`timeout_at` has come."""
+        node = self._node
+        flight = next(flight for flight in self._flights if flight.timeout_at == self.timeout_at)
+        self._land(flight)
+        if not flight.answered:
+            self._failures += 1
+            node.counters["coded_unanswered"] += len(flight.packets) > 1
+        again = []
+        for packet in filter(node.queues.holds, flight.packets):
+            node.routing.unanswered(packet.next_hop, now)
+            if packet.attempts < node.settings.attempts:
+                again.append(packet)
+            else:
+                node.drop(packet, Drop.OVERHEARD if packet.overheard else Drop.RETRY_LIMIT, now)
+                self._failures = 0
+        if not again or self._failures >= node.settings.attempts:
+            self._failures = 0
+        if len(again) > 1 and not flight.answered and self._scheme.repeats(again):
+            node.queues.mixing.append(again)
+        else:
+            for packet in again:
+                self._custody.requeue(packet, now)
+
+    def _repeat(self) -> list[Packet]:
+        """The next frame of the mixing queue that still has two partners."""
+        queues = self._node.queues
+        while queues.mixing:
+            packets = list(filter(queues.holds, queues.mixing.popleft()))
+            if len(packets) > 1:
+                return packets
+            for packet in packets:
+                queues.put_back(packet)
+        return []
+
+    def _frame(self, packets: list[Packet], backups: Sequence[int], now: int) -> Native | Coded:
+        index, note = self._node.index, self._scheme.note(packets, now)
+        if len(packets) == 1 and not backups:
+            p = packets[0]
+            return Native(
+                index, p.next_hop, p.origin, p.sequence, p.destination, p.hop_limit, note, p.payload
+            )
+        start, bits = bitmap.pack(backups)
+        payload = xor.mix([packet.payload for packet in packets])
+        return Coded(index, start, tuple(map(_partner, packets)), bits, note, payload)
+
+    def _count(self, packets: list[Packet], frame_bytes: int) -> None:
+        counters = self._node.counters
+        if len(packets) == 1:
+            counters["native_sent"] += 1
+        else:
+            counters["coded_sent"] += 1
+            counters[f"coded_sent_{len(packets)}"] += 1
+            counters["partners_sent"] += len(packets)
+        payload_bytes = 0
+        for packet in packets:
+            counters["retransmissions"] += packet.attempts > 0
+            counters["overheard_sent"] += packet.overheard
+            payload_bytes = max(payload_bytes, len(packet.payload))
+        counters["payload_bytes"] += payload_bytes
+        counters["header_bytes"] += frame_bytes - payload_bytes
+
+    def _hand_on(self, packet: Packet, now: int) -> None:
+        self._node.queues.release(packet)
+        self._node.counters.record("handed_on", packet, now)
+
+    def _land(self, flight: _Flight) -> None:
+        self._flights.remove(flight)
+        self.timeout_at = min([flight.timeout_at for flight in self._flights], default=NEVER)
+
+
+def _partner(p: Packet) -> Partner:
+    length, checksum = len(p.payload), xor.checksum(p.payload)
+    return Partner(p.next_hop, p.origin, p.sequence, p.destination, p.hop_limit, length, checksum)

@@ -1,0 +1,26 @@
+"""Services: parts of a node, such as routing, that broadcast frames of their own."""
+
+from typing import Any
+
+from flexoncd.protocol.time import NEVER
+from flexoncd.wire.frames import Frame
+
+
+class Service:
+    """A service's frames go ahead of data, and nobody replies to them."""
+
+    frame_type: type | None = None
+    """Frames of this type are passed to `receive`."""
+    deadline_at = NEVER
+    """When `tick` is next due."""
+    wants_channel = False
+
+    def tick(self, now: int) -> None:
+        """`deadline_at` has come. It must be moved on."""
+
+    def receive(self, frame: Any, now: int) -> None:
+        """A neighbour's frame. May raise `MalformedFrame`."""
+
+    def transmit(self, max_bytes: int, now: int) -> Frame:
+        """The channel is granted."""
+        raise NotImplementedError

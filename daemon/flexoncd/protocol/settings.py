@@ -1,0 +1,50 @@
+"""Every value that the protocol leaves open, with its default and its range."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+
+def _setting(default: float, low: float, high: float) -> Any:
+    return field(default=default, metadata={"range": (low, high)})
+
+
+@dataclass(frozen=True, slots=True)
+class Settings:
+    """The `[protocol]` table of a scenario or a daemon. docs/protocol.md explains each value."""
+
+    # All schemes
+    queue_packets: int = _setting(50, 1, 10_000)
+    attempts: int = _setting(7, 1, 100)
+    hop_limit: int = _setting(255, 1, 255)
+    window_min: int = _setting(31, 0, 32_767)
+    window_max: int = _setting(1023, 0, 32_767)
+
+    # Coding
+    pool_bytes: int = _setting(4_000_000, 0, 1 << 30)
+    max_partners: int = _setting(4, 1, 16)
+    coded_window_min: int = _setting(15, 0, 32_767)
+    native_patience: int = _setting(4, 0, 1000)
+    overheard_s: float = _setting(5.0, 0, 3600)
+    remembered_acks: int = _setting(2048, 1, 1_000_000)
+
+    # SwitchRule
+    nack_threshold: int = _setting(5, 0, 1_000_000)
+    flow_timer_alpha: float = _setting(20.0, 1, 10_000)
+    flow_timer_weight: float = _setting(0.125, 0.001, 1)
+    flow_timer_first_s: float = _setting(1.0, 0.001, 3600)
+
+    # DSDV
+    update_interval_s: float = _setting(5.0, 0.05, 3600)
+    update_routes: int = _setting(48, 1, 255)
+    triggered_delay_s: float = _setting(0.25, 0.001, 60)
+    neighbour_timeout_s: float = _setting(60.0, 0.1, 86_400)
+    neighbour_failures: int = _setting(21, 1, 10_000)
+    neighbour_silence_s: float = _setting(3.0, 0, 3600)
+
+    def __post_init__(self) -> None:
+        for setting in fields(self):
+            if "range" in setting.metadata:
+                low, high = setting.metadata["range"]
+                value = getattr(self, setting.name)
+                if not low <= value <= high:
+                    raise ValueError(f"{setting.name} is {value}; use a value from {low} to {high}")

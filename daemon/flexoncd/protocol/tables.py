@@ -1,0 +1,82 @@
+"""Memories of a bounded size."""
+
+from collections import OrderedDict
+from typing import TypeVar
+
+from flexoncd.protocol.packet import SEQUENCES
+
+K = TypeVar("K")
+V = TypeVar("V")
+
+
+class Recent(OrderedDict[K, V]):
+    """A mapping that forgets its oldest keys."""
+
+    def __init__(self, limit: int) -> None:
+        super().__init__()
+        self._limit = limit
+
+    def put(self, key: K, value: V) -> None:
+        self[key] = value
+        if len(self) > self._limit:
+            self.popitem(last=False)
+
+
+class Pool(OrderedDict[int, bytes]):
+    """The paper's coding buffer: packets by id, kept to decode with.
+
+    It is bounded by bytes and not by age, because a partner can wait in a relay's queue for a
+    minute before it is sent.
+    """
+
+    _BOOKKEEPING_BYTES = 100
+
+    def __init__(self, limit_bytes: int) -> None:
+        super().__init__()
+        self._room = limit_bytes
+
+    def keep(self, packet_id: int, payload: bytes) -> bool:
+        """Keep a packet, as the newest. True if it was not there."""
+        old = self.pop(packet_id, None)
+        self[packet_id] = payload
+        self._room -= len(payload) + (self._BOOKKEEPING_BYTES if old is None else -len(old))
+        while self._room < 0:
+            self._room += len(self.popitem(last=False)[1]) + self._BOOKKEEPING_BYTES
+        return old is None
+
+
+class SequenceFilter:
+    """Lets each sequence number of one origin pass at most once.
+
+    An origin starts at a random number, so one that is far from all before it means a restart.
+    The last few such runs are kept, for packets of an earlier life that are still under way.
+    """
+
+    _WINDOW = 8192
+    _RUN = 1 << 16
+    _RUNS = 4
+    _MASK = (1 << _WINDOW) - 1
+
+    def __init__(self) -> None:
+        self._runs: list[tuple[int, int]] = []
+
+    def is_repeat(self, sequence: int) -> bool:
+        """True only if this number is known to have passed."""
+        behind = [((newest - sequence) % SEQUENCES, seen) for newest, seen in self._runs]
+        return any(by < self._WINDOW and seen >> by & 1 for by, seen in behind)
+
+    def passes(self, sequence: int) -> bool:
+        """False for a repeat, and for a number too old to tell."""
+        for at, (newest, seen) in enumerate(self._runs):
+            ahead = (sequence - newest) % SEQUENCES
+            behind = -ahead % SEQUENCES
+            if 0 < ahead < self._RUN:
+                self._runs[at] = sequence, (seen << ahead | 1) & self._MASK
+                return True
+            if behind < self._RUN:
+                if behind >= self._WINDOW or seen >> behind & 1:
+                    return False
+                self._runs[at] = newest, seen | 1 << behind
+                return True
+        self._runs = [(sequence, 1), *self._runs[: self._RUNS - 1]]
+        return True

@@ -1,0 +1,1 @@
+"""The daemon's I/O, on asyncio: its links and MQTT."""

@@ -1,0 +1,85 @@
+"""What BEND and FlexONC share: any neighbour of a route may mix the natives that it overhears."""
+
+from flexoncd.protocol.coding import common_condition, gather
+from flexoncd.protocol.context import Context
+from flexoncd.protocol.counters import Drop
+from flexoncd.protocol.link import Attention
+from flexoncd.protocol.packet import Packet
+from flexoncd.protocol.scheme import Scheme
+from flexoncd.protocol.time import microseconds
+
+
+class Mixing(Scheme):
+    """Coded frames go first, and get the channel sooner, but no native waits for ever."""
+
+    overhears = True
+
+    def __init__(self, node: Context) -> None:
+        super().__init__(node)
+        self.attention = Attention.DATA
+        self._overheard_us = microseconds(node.settings.overheard_s)
+        self._overtaken = 0
+        self._barren: object = None
+
+    def holds(self, node: int, packet: Packet) -> bool:
+        """The coding condition: whether `node` can be expected to have `packet`."""
+        return common_condition(self.node.routing, node, packet)
+
+    def conditions_version(self) -> object:
+        """A value that changes whenever `holds` may turn true for a class of packets."""
+        return self.node.routing.version
+
+    def is_downstream(self, node: int, packet: Packet) -> bool:
+        return node == packet.next_hop
+
+    def contention_window(self, now: int) -> int | None:
+        settings = self.node.settings
+        packets = self._plan(now)
+        if len(packets) > 1 or self.node.queues.mixing:
+            return settings.coded_window_min
+        return settings.window_min if packets else None
+
+    def choose(self, now: int) -> list[Packet]:
+        packets = self._plan(now)
+        oldest = self.node.queues.intended.oldest()
+        self._overtaken = 0 if oldest is None or oldest in packets else self._overtaken + 1
+        return packets
+
+    def _plan(self, now: int) -> list[Packet]:
+        queues, settings = self.node.queues, self.node.settings
+        intended = queues.intended.heads()
+        state = (
+            queues.intended.classes_opened,
+            queues.overheard.classes_opened,
+            self.conditions_version(),
+        )
+        if state == self._barren:
+            return intended[:1]
+        heads = intended + self._fresh_overheard(now)
+        urgent = intended and (intended[0].attempts or self._overtaken >= settings.native_patience)
+        for at, first in enumerate(heads):
+            packets = gather(first, heads[at + 1 :], self._fits, settings.max_partners)
+            if len(packets) > 1 or urgent:
+                return packets
+        if not any((a.next_hop, b.id) in self.node.lacking for a in heads for b in heads):
+            self._barren = state
+        return intended[:1]
+
+    def _fits(self, partners: list[Packet], packet: Packet) -> bool:
+        lacking = self.node.lacking
+        for partner in partners:
+            if not (
+                self.holds(partner.next_hop, packet)
+                and self.holds(packet.next_hop, partner)
+                and (partner.next_hop, packet.id) not in lacking
+                and (packet.next_hop, partner.id) not in lacking
+            ):
+                return False
+        return True
+
+    def _fresh_overheard(self, now: int) -> list[Packet]:
+        """An old copy has most likely been forwarded, with an ACK that was not heard here."""
+        queue = self.node.queues.overheard
+        while (heads := queue.heads()) and now - heads[0].arrived_at > self._overheard_us:
+            self.node.drop(heads[0], Drop.OVERHEARD, now)
+        return heads

@@ -1,0 +1,27 @@
+"""The wire format: Scapy layers define it, and two codecs turn it into plain values."""
+
+from functools import cache
+from typing import NamedTuple
+
+from flexoncd.wire import frames, layers, notes
+from flexoncd.wire.codec import Codec, MalformedFrame
+from flexoncd.wire.compiled import CompiledCodec
+from flexoncd.wire.scapy_codec import ScapyCodec
+
+__all__ = ["CODECS", "Codec", "MalformedFrame", "Wire", "load_wire"]
+
+CODECS = {"compiled": CompiledCodec, "scapy": ScapyCodec}
+
+
+class Wire(NamedTuple):
+    """A codec for frames, and one for the notes that schemes put inside them."""
+
+    frames: Codec[frames.Frame]
+    notes: Codec[notes.Note]
+
+
+@cache
+def load_wire(codec: str = "compiled") -> Wire:
+    """The codecs of that name, one of `CODECS`."""
+    build = CODECS[codec]
+    return Wire(build(layers.FlexONC, layers.VALUES), build(notes.NoteKind, notes.VALUES))

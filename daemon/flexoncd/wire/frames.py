@@ -1,0 +1,101 @@
+"""Frames as the protocol sees them: immutable values. `layers` gives their bytes."""
+
+from typing import NamedTuple
+
+MAX_NODES = 4096
+"""Node indexes are below this, which bounds every table that is kept by node."""
+
+NOBODY = 0xFFFF
+"""In place of a node index: no node."""
+
+UNREACHABLE = 0xFFFF
+"""The metric of a broken route."""
+
+
+class Native(NamedTuple):
+    """One packet as it is."""
+
+    sender: int
+    next_hop: int
+    origin: int
+    sequence: int
+    destination: int
+    hop_limit: int
+    note: bytes
+    payload: bytes
+
+
+class Partner(NamedTuple):
+    """One packet of a coded frame. All that changes from hop to hop is here, outside the XOR."""
+
+    next_hop: int
+    origin: int
+    sequence: int
+    destination: int
+    hop_limit: int
+    length: int
+    checksum: int
+
+
+class Coded(NamedTuple):
+    """The XOR of its partners, with the bitmap of the eligible forwarders."""
+
+    sender: int
+    bitmap_start: int
+    partners: tuple[Partner, ...]
+    bitmap: bytes
+    note: bytes
+    payload: bytes
+
+
+class Ack(NamedTuple):
+    """The sender has the packet and answers for it from now on."""
+
+    sender: int
+    origin: int
+    sequence: int
+    note: bytes
+
+
+class Nack(NamedTuple):
+    """The sender, an intended forwarder, heard a coded frame and could not decode it."""
+
+    sender: int
+    origin: int
+    sequence: int
+    note: bytes
+
+
+class Heard(NamedTuple):
+    """A node that the sender hears, and how many in 255 of its frames arrive."""
+
+    node: int
+    quality: int
+
+
+class Route(NamedTuple):
+    """One row of a DSDV table, extended with the next hop."""
+
+    destination: int
+    sequence: int
+    metric: int
+    next_hop: int
+
+
+class Update(NamedTuple):
+    """A DSDV broadcast: all that the sender hears, and part of its table."""
+
+    sender: int
+    number: int
+    heard: tuple[Heard, ...]
+    routes: tuple[Route, ...]
+
+
+class Beacon(NamedTuple):
+    """A scheme's note that found no other frame to ride on."""
+
+    sender: int
+    note: bytes
+
+
+Frame = Native | Coded | Ack | Nack | Update | Beacon

@@ -1,0 +1,32 @@
+"""An emulator for inter-flow network coding on wireless meshes. docs/api.md shows its use."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from flexonc.api import emulate, simulate
+    from flexonc.errors import BadInput, RunFailed
+    from flexonc.result import Result, load_result
+    from flexonc.scenario.load import load_scenario, vary
+    from flexonc.scenario.model import Scenario
+
+__all__ = [
+    "BadInput",
+    "Result",
+    "RunFailed",
+    "Scenario",
+    "emulate",
+    "load_result",
+    "load_scenario",
+    "simulate",
+    "vary",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that the process that the daemons are forked from stays small."""
+    if name in __all__:
+        for module in ("errors", "scenario.model", "scenario.load", "result", "api"):
+            if name in (names := vars(import_module(f"{__name__}.{module}"))):
+                return names[name]
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,186 @@
+"""Channel access and the clock: one queue of events, served in the order of their times.
+
+The air calls on a node only when the answer can matter before the clock moves on: at a grant, at
+the node's own deadline, in its reply slot, or when an idle node has heard something that it has
+asked to know of. Other frames wait in its inbox for the next such step.
+
+A backoff is not rescheduled each time that it freezes. Its event stays at the earliest time at
+which it could expire, and is moved on when it turns out to be early.
+"""
+
+import struct
+from collections.abc import Callable, Sequence
+from hashlib import sha256
+from heapq import heappop, heappush
+from random import Random
+
+from flexoncd.host.stepped import Access, Answer, Inbox
+from flexoncd.protocol.link import (
+    DATA_OVERHEAD_BYTES,
+    DIFS_US,
+    PREAMBLE_US,
+    REPLY_OVERHEAD_BYTES,
+    SIFS_US,
+    SLOT_US,
+    Attention,
+    airtime_us,
+)
+from flexoncd.protocol.time import NEVER
+from flexonc.air.radio import Burst, Radio
+from flexonc.air.receivers import RECEIVERS
+from flexonc.scenario.mesh import Path
+
+Step = Callable[[int, int, Inbox], Answer]
+"""Calls on one node with the time, its `Access` and its inbox."""
+
+Tap = Callable[[Burst, list[Radio]], None]
+"""Sees each burst as it ends, with the radios that decoded it."""
+
+# An event is one integer: time, then kind, then node. At one instant, kinds go in this order, so
+# that every backoff that expires then has its grant before any of them makes the channel busy.
+_END, _SLOT, _LOOK, _WAKE, _EXPIRY, _START = (kind << 12 for kind in range(6))
+_NODE_MASK, _KIND_MASK, _TIME_SHIFT = 0xFFF, 0x7000, 15
+
+_FULL_INBOX_BYTES = 40_000
+_INBOX_ITEM_BYTES = 16
+_TRACE_RECORD = struct.Struct("!QHH")
+_IDLE, _CONTENDING, _GRANTED = map(int, Access)
+_DATA, _ALL = int(Attention.DATA), int(Attention.ALL)
+
+
+class Air:
+    """Plays 802.11 between the nodes behind `steps`."""
+
+    def __init__(
+        self,
+        steps: Sequence[Step],
+        paths: Sequence[Sequence[Path]],
+        rate: int,
+        seed: int,
+        receiver: str = "capture",
+    ) -> None:
+        self.now = 0
+        self.taps: list[Tap] = []
+        self._steps = steps
+        self._rate = rate
+        self._radios = [Radio(index) for index in range(len(steps))]
+        self._backoff = Random(f"backoff {seed}").random
+        self._receiver = RECEIVERS[receiver](Random(f"bit errors {seed}"))
+        self._events = [NEVER << _TIME_SHIFT]
+        self._digest = sha256()
+        self.set_paths(paths)
+
+    @property
+    def trace_sha256(self) -> str:
+        """The digest of every transmission so far: start time, sender and bytes."""
+        return self._digest.hexdigest()
+
+    @property
+    def next_event_at(self) -> int:
+        return self._events[0] >> _TIME_SHIFT
+
+    def set_paths(self, paths: Sequence[Sequence[Path]]) -> None:
+        """Say who senses whom from now on. Frames that are on the air keep their reach."""
+        radios = self._radios
+        for radio, reach in zip(radios, paths, strict=True):
+            radio.sensing = [(radios[p.node], p.power, p.survival is not None) for p in reach]
+            radio.decoding = [(radios[p.node], p.survival) for p in reach if p.survival is not None]
+
+    def call_on(self, index: int) -> None:
+        """Bring one node up to the present, and hear what it wants."""
+        radio = self._radios[index]
+        self._step(radio, _IDLE if radio.slots < 0 else _CONTENDING)
+
+    def call_on_all(self) -> None:
+        for index in range(len(self._radios)):
+            self.call_on(index)
+
+    def run(self, until: int) -> None:
+        """Serve every event up to and including `until`. Pausing changes nothing."""
+        events, radios = self._events, self._radios
+        limit = until + 1 << _TIME_SHIFT
+        while events[0] < limit:
+            event = heappop(events)
+            self.now = now = event >> _TIME_SHIFT
+            kind = event & _KIND_MASK
+            radio = radios[event & _NODE_MASK]
+            if kind == _EXPIRY:
+                expires_at = radio.free_at + DIFS_US + radio.slots * SLOT_US
+                if expires_at > now:
+                    heappush(events, expires_at << _TIME_SHIFT | _EXPIRY | radio.index)
+                else:
+                    radio.slots = -1
+                    self._step(radio, _GRANTED)
+            elif kind == _START:
+                self._start(radio)
+            elif kind == _END:
+                self._end(radio)
+            elif kind == _LOOK:
+                if radio.curious:
+                    self._step(radio, _IDLE)
+            elif radio.inbox if kind == _SLOT else radio.wake_at == now:
+                self._step(radio, _IDLE if radio.slots < 0 else _CONTENDING)
+        self.now = until
+
+    def _step(self, radio: Radio, access: int) -> None:
+        now, index = self.now, radio.index
+        inbox, radio.inbox, radio.inbox_bytes, radio.curious = radio.inbox, [], 0, False
+        answer = self._steps[index](now, access, inbox)
+        wake_at, window, radio.attention, slot_us, repliers, frame = answer
+        if wake_at != radio.wake_at:
+            radio.wake_at = wake_at = max(wake_at, now + 1)
+            if wake_at != NEVER:
+                heappush(self._events, wake_at << _TIME_SHIFT | _WAKE | index)
+        if frame and radio.sending_until <= now:
+            size = len(frame) + (DATA_OVERHEAD_BYTES if slot_us else REPLY_OVERHEAD_BYTES)
+            radio.sending_until = end_at = now + airtime_us(size, self._rate)
+            bits = PREAMBLE_US + 8 * size
+            radio.burst = Burst(
+                index, frame, now, end_at, bits, slot_us, repliers, radio.sensing, radio.decoding
+            )
+            heappush(self._events, now << _TIME_SHIFT | _START | index)
+        if window >= 0 and radio.slots < 0:
+            radio.slots = int(self._backoff() * (window + 1))
+            radio.free_at = max(radio.free_at, now, radio.sending_until)
+            expires_at = radio.free_at + DIFS_US + radio.slots * SLOT_US
+            heappush(self._events, expires_at << _TIME_SHIFT | _EXPIRY | index)
+
+    def _start(self, sender: Radio) -> None:
+        burst, now = sender.burst, self.now
+        assert burst is not None
+        self._digest.update(_TRACE_RECORD.pack(now, sender.index, len(burst.frame)) + burst.frame)
+        counted_to = now - DIFS_US
+        for radio, _, _ in burst.sensing:
+            if radio.free_at < counted_to and radio.slots > 0:
+                radio.slots -= (counted_to - radio.free_at) // SLOT_US
+        if sender.free_at < counted_to and sender.slots > 0:
+            sender.slots -= (counted_to - sender.free_at) // SLOT_US
+        sender.free_at = max(sender.free_at, burst.end_at + len(burst.repliers) * burst.slot_us)
+        sender.lock = None
+        self._receiver.begin(burst)
+        heappush(self._events, burst.end_at << _TIME_SHIFT | _END | sender.index)
+
+    def _end(self, sender: Radio) -> None:
+        burst, now, events = sender.burst, self.now, self._events
+        assert burst is not None
+        decoded = self._receiver.end(burst)
+        for tap in self.taps:
+            tap(burst, decoded)
+        repliers, slot_us = burst.repliers, burst.slot_us
+        reserved_until = now + len(repliers) * slot_us
+        concern = _DATA if repliers else 0 if slot_us else _ALL
+        arrival, size = (now, burst.frame), len(burst.frame) + _INBOX_ITEM_BYTES
+        for radio in decoded:
+            radio.inbox.append(arrival)
+            radio.inbox_bytes += size
+            if reserved_until > radio.free_at:
+                radio.free_at = reserved_until
+            index = radio.index
+            if index in repliers:
+                slot_at = now + SIFS_US + repliers.index(index) * slot_us
+                heappush(events, slot_at << _TIME_SHIFT | _SLOT | index)
+            elif radio.inbox_bytes > _FULL_INBOX_BYTES:
+                heappush(events, now << _TIME_SHIFT | _SLOT | index)
+            elif radio.slots < 0 and radio.attention >= concern and not radio.curious:
+                radio.curious = True
+                heappush(events, reserved_until << _TIME_SHIFT | _LOOK | index)

@@ -1,0 +1,35 @@
+"""Running a scenario from Python."""
+
+from collections.abc import Mapping
+from os import PathLike
+from typing import Any
+
+from flexoncd.schemes import DEFAULT
+from flexonc import run
+from flexonc.control.plan import Plan
+from flexonc.result import Result
+from flexonc.scenario.load import load_scenario, vary
+from flexonc.scenario.model import Scenario
+
+ScenarioSource = str | PathLike[str] | Mapping[str, Any] | Scenario
+
+
+def simulate(
+    scenario: ScenarioSource, scheme: str = DEFAULT, *, seed: int = 1, **changes: Any
+) -> Result:
+    """Run a scenario in this process. `changes` are the keywords of `vary`."""
+    return run.simulate(Plan(vary(load_scenario(scenario), **changes), scheme, seed))
+
+
+def emulate(
+    scenario: ScenarioSource,
+    scheme: str = DEFAULT,
+    *,
+    seed: int = 1,
+    codec: str = "compiled",
+    broker: str | None = None,
+    **changes: Any,
+) -> Result:
+    """The same run, with one namespace and one daemon a node. This process stays where it is."""
+    plan = Plan(vary(load_scenario(scenario), **changes), scheme, seed, codec)
+    return run.emulate(plan, broker_url=broker)

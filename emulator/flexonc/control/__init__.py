@@ -1,0 +1,1 @@
+"""The controller: it starts the nodes, runs their flows and collects their counters."""

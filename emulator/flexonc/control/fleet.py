@@ -1,0 +1,48 @@
+"""The nodes of a run, as the controller sees them, and the fleet that lives in this process."""
+
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import Protocol
+
+from flexoncd.host.commands import FORMAT, Message, execute
+from flexoncd.host.config import NodeConfig
+from flexoncd.host.stepped import SteppedStation
+from flexoncd.wire import Codec, load_wire
+from flexoncd.wire.frames import Frame
+from flexonc.air.channel import Step
+
+
+class Fleet(Protocol):
+    def ask(self, commands: Mapping[int, Message]) -> dict[int, Message]:
+        """Give each of these nodes its command, and wait for all the answers."""
+
+
+class AirFleet(Fleet, Protocol):
+    @property
+    def steps(self) -> Sequence[Step]:
+        """How the air calls on each node."""
+
+
+class _ParseOnce:
+    """Every neighbour gets the same bytes, and frames are immutable, so one parse serves all."""
+
+    def __init__(self, codec: Codec[Frame], nodes: int) -> None:
+        self.encode = codec.encode
+        self.decode = lru_cache(256 + 16 * nodes)(codec.decode)
+
+
+class LocalFleet:
+    """Nodes that are joined to the air by function calls."""
+
+    def __init__(self, configs: Sequence[NodeConfig]) -> None:
+        wire = load_wire(configs[0].codec)
+        wire = wire._replace(frames=_ParseOnce(wire.frames, len(configs)))  # type: ignore[arg-type]
+        self.stations = [SteppedStation(config, wire) for config in configs]
+        self.steps: list[Step] = [station.step for station in self.stations]
+
+    def ask(self, commands: Mapping[int, Message]) -> dict[int, Message]:
+        stations = self.stations
+        return {
+            n: execute(stations[n].station, {"format": FORMAT, **command}, stations[n].now)
+            for n, command in commands.items()
+        }

@@ -1,0 +1,160 @@
+"""The result of a run, as `result.json` holds it. docs/results-format.md describes each key."""
+
+from collections import Counter
+from itertools import pairwise
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from flexonc.control.conductor import Outcome
+from flexonc.control.plan import Plan
+from flexonc.errors import BadInput
+from flexonc.scenario.model import Scenario
+
+FILE_NAME = "result.json"
+
+
+class FlowResult(BaseModel):
+    source: str
+    destination: str
+    sent: int
+    delivered: int
+    duplicates: int
+    """Further copies that reached the destination. It keeps them from the application."""
+    corrupt: int
+    delivered_twice: int
+    goodput_kbps: float
+    mean_delay_s: float | None
+    route: list[str]
+    """At the end of the run. It stops short where a node had no route."""
+    delay_histogram: list[tuple[float, int]]
+    """The lower edge of each bin in seconds, and its packets."""
+
+
+class Timeline(BaseModel):
+    """Samples, taken at the end of each `sample_s` of the traffic."""
+
+    sample_s: float
+    goodput_kbps: list[list[float]]
+    """By flow."""
+    queue_packets: dict[str, list[int]]
+    """By node."""
+
+
+class Result(BaseModel):
+    model_config = ConfigDict(extra="allow")
+
+    format: Literal[1] = 1
+    scenario: Scenario
+    scheme: str
+    seed: int
+    mode: str
+    """`simulate` or `emulate`."""
+    medium: str = "air"
+    valid: bool
+    partial: bool = False
+    """The run was interrupted, and its figures cover `measured_s` only."""
+    warnings: list[str]
+    wall_s: float
+    start_s: float
+    """When the traffic began, on the run's clock."""
+    measured_s: float
+    goodput_kbps: float
+    delivery_ratio: float
+    mean_delay_s: float | None
+    fairness: float | None
+    """Jain's index of the flows' goodput."""
+    trace_sha256: str | None
+    flows: list[FlowResult]
+    nodes: dict[str, dict[str, int]]
+    totals: dict[str, int]
+    timeline: Timeline
+
+
+def load_result(path: str | PathLike[str]) -> Result:
+    """Read a `result.json`, or the one in a folder. Raises `BadInput`."""
+    file = Path(path, FILE_NAME) if Path(path).is_dir() else Path(path)
+    try:
+        return Result.model_validate_json(file.read_bytes())
+    except OSError as error:
+        raise BadInput(f"cannot read {file}: {error.strerror}") from None
+    except ValidationError as error:
+        first = error.errors()[0]
+        key = ".".join(map(str, first["loc"]))
+        raise BadInput(f"{file} is not a result of this release: {key} {first['msg']}") from None
+
+
+def summarise(
+    plan: Plan, outcome: Outcome, mode: str, wall_s: float, trace_sha256: str | None
+) -> Result:
+    """Join the reports of the nodes."""
+    scenario, reports = plan.scenario, dict(sorted(outcome.reports.items()))
+    names = [node.name for node in scenario.nodes]
+    sent = {s["flow"]: s["sent"] for report in reports.values() for s in report["sources"]}
+    sinks = {sink["flow"]: sink for report in reports.values() for sink in report["sinks"]}
+    sample_s = reports[0]["sample_s"]
+    flows, goodput_samples = [], []
+    for flow in plan.flows():
+        sink, kilobits = sinks[flow.number], flow.size * 8 / 1000
+        flows.append(
+            FlowResult(
+                source=names[flow.source],
+                destination=names[flow.destination],
+                sent=sent[flow.number],
+                goodput_kbps=sink["delivered"] * kilobits / outcome.duration_s,
+                mean_delay_s=_ratio(sink["total_delay_s"], sink["delivered"]),
+                route=[names[node] for node in _route(reports, flow.source, flow.number)],
+                **{key: sink[key] for key in sink.keys() & FlowResult.model_fields},
+            )
+        )
+        counts = pairwise([0, *sink["samples"]])
+        goodput_samples.append([round((b - a) * kilobits / sample_s, 3) for a, b in counts])
+
+    totals: Counter[str] = Counter()
+    for report in reports.values():
+        totals.update(report["counters"])
+    delivered = sum(flow.delivered for flow in flows)
+    goodputs = [flow.goodput_kbps for flow in flows]
+    faults = [
+        f"{count} packets from {flow.source} to {flow.destination} were delivered {how}"
+        for flow in flows
+        for count, how in ((flow.corrupt, "corrupt"), (flow.delivered_twice, "twice"))
+        if count
+    ]
+    return Result(
+        scenario=scenario,
+        scheme=plan.scheme,
+        seed=plan.seed,
+        mode=mode,
+        valid=not faults,
+        warnings=outcome.warnings + faults,
+        wall_s=round(wall_s, 3),
+        start_s=outcome.start_at / 1e6,
+        measured_s=outcome.duration_s,
+        goodput_kbps=sum(goodputs),
+        delivery_ratio=_ratio(delivered, sum(sent.values())) or 0.0,
+        mean_delay_s=_ratio(sum(sinks[n]["total_delay_s"] for n in sorted(sinks)), delivered),
+        fairness=_ratio(sum(goodputs) ** 2, len(flows) * sum(g * g for g in goodputs)),
+        trace_sha256=trace_sha256,
+        flows=flows,
+        nodes={names[n]: dict.fromkeys(totals, 0) | r["counters"] for n, r in reports.items()},
+        totals=dict(totals),
+        timeline=Timeline(
+            sample_s=sample_s,
+            goodput_kbps=goodput_samples,
+            queue_packets={names[n]: report["queue"] for n, report in reports.items()},
+        ),
+    )
+
+
+def _ratio(part: float, whole: float) -> float | None:
+    return part / whole if whole else None
+
+
+def _route(reports: dict[int, dict[str, Any]], source: int, flow: int) -> list[int]:
+    route = [source]
+    while (hop := reports[route[-1]]["next_hops"][flow]) in reports and hop not in route:
+        route.append(hop)
+    return route

@@ -1,0 +1,143 @@
+"""From a shipped name, a file or a dictionary to a checked scenario."""
+
+import dataclasses
+import tomllib
+import typing
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from flexoncd.wire.frames import MAX_NODES
+from flexonc.errors import BadInput
+from flexonc.scenario.checks import Flaw, check, suggest
+from flexonc.scenario.model import FORMAT, Node, Scenario
+
+_PACKAGES = Path(__file__).parents[2]
+_SHIPPED_FOLDERS = (_PACKAGES.parent / "topologies", _PACKAGES / "flexonc_topologies")
+"""In a checkout, and in an installed wheel."""
+
+_WORDING = {
+    "tuple_type": "it should be a list; a list of tables is written [[like_this]]",
+    "model_type": "it should be a table",
+    "dataclass_type": "it should be a table",
+    "float_type": "it should be a number, without quotes or a unit",
+    "int_type": "it should be a whole number, without quotes or a unit",
+    "string_type": "it should be text in quotes",
+}
+
+
+def shipped() -> dict[str, Path]:
+    """The scenarios that come with the package, by name."""
+    folder = _SHIPPED_FOLDERS[_PACKAGES.name != "emulator"]
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def load_scenario(source: str | PathLike[str] | Mapping[str, Any] | Scenario) -> Scenario:
+    """A shipped name, a TOML file, or the same keys in a dictionary. Raises `BadInput`."""
+    if isinstance(source, Scenario):
+        return _resolve(source.model_dump(), source.name)
+    if isinstance(source, Mapping):
+        return _resolve(source, "scenario")
+    path = shipped().get(source) if isinstance(source, str) else None
+    path = path or Path(source)
+    return _resolve({"name": path.stem or "scenario", **_read(path)}, str(source))
+
+
+def vary(
+    scenario: Scenario,
+    *,
+    ber: float | None = None,
+    interval: float | None = None,
+    duration: float | None = None,
+    routing: str | None = None,
+    receiver: str | None = None,
+    protocol: Mapping[str, Any] | None = None,
+) -> Scenario:
+    """The scenario with some values replaced, as by the flags of the same names."""
+
+    def given(**values: object) -> dict[str, object]:
+        return {key: value for key, value in values.items() if value is not None}
+
+    data = scenario.model_dump() | given(duration=duration, routing=routing)
+    data["radio"] |= given(ber=ber, receiver=receiver)
+    data["protocol"] |= protocol or {}
+    data["flows"] = [flow | given(interval=interval) for flow in data["flows"]]
+    flags = given(ber=ber, interval=interval, duration=duration, routing=routing, receiver=receiver)
+    where = " ".join(f"--{flag} {value}" for flag, value in flags.items())
+    return _resolve(data, f"{scenario.name} with {where}" if where else scenario.name)
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(path.read_bytes().decode("utf-8-sig"))
+    except FileNotFoundError:
+        hint = suggest(path.stem, shipped())
+        raise BadInput(f"{path} is neither a file nor a shipped scenario. {hint}") from None
+    except OSError as error:
+        raise BadInput(f"cannot read {path}: {error.strerror}") from None
+    except UnicodeDecodeError:
+        raise BadInput(f"{path} is not UTF-8 text; save it as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        raise BadInput(f"{path} is not valid TOML: {error}") from None
+
+
+def _resolve(data: Mapping[str, Any], where: str) -> Scenario:
+    try:
+        if data.get("format", FORMAT) != FORMAT:
+            raise Flaw("format", f"this release reads format {FORMAT}; upgrade flexonc")
+        scenario = _spell_out_grid(Scenario.model_validate(data))
+        check(scenario)
+    except ValidationError as error:
+        # A misspelt key also shows as a missing one, and the misspelling is the cause.
+        first = min(error.errors(), key=lambda detail: detail["type"] == "missing")
+        raise BadInput(f"{where}: {_explain(first)}") from None
+    except Flaw as flaw:
+        raise BadInput(f"{where}: {flaw}") from None
+    return scenario
+
+
+def _spell_out_grid(scenario: Scenario) -> Scenario:
+    grid = scenario.grid
+    if grid is None:
+        return scenario
+    if scenario.nodes:
+        raise Flaw("grid", "a scenario has a [grid] or [[nodes]], not both; remove one")
+    if grid.rows * grid.columns > MAX_NODES:
+        raise Flaw("grid", f"it has more than {MAX_NODES} nodes, the limit; make it smaller")
+    nodes = tuple(
+        Node(name=f"n{n}", x=n % grid.columns * grid.spacing, y=n // grid.columns * grid.spacing)
+        for n in range(grid.rows * grid.columns)
+    )
+    return scenario.model_copy(update={"grid": None, "nodes": nodes})
+
+
+def _explain(detail: ErrorDetails) -> Flaw:
+    """Tables of a list are counted from 1, as a reader of the file counts them."""
+    place, kind = detail["loc"], detail["type"]
+    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place)[1:]
+    if kind in ("extra_forbidden", "unexpected_keyword_argument"):
+        name = str(place[-1])
+        if len(place) > 1 and name in Scenario.model_fields:
+            return Flaw(key, "this key belongs at the top of the file, before the first table")
+        return Flaw(key, f"unknown key. {suggest(name, _keys_at(place[:-1]))}")
+    if kind == "missing":
+        return Flaw(key, "it is missing; add it")
+    problem = _WORDING.get(kind, detail["msg"].replace("Input", "it").removeprefix("Value error, "))
+    value = detail["input"]
+    shown = isinstance(value, str | int | float)
+    return Flaw(key, f"{problem} (found {value!r:.60})" if shown else problem)
+
+
+def _keys_at(place: tuple[int | str, ...]) -> list[str]:
+    table: Any = Scenario
+    for part in place:
+        if isinstance(part, str):
+            annotation = table.model_fields[part].annotation
+            table = (typing.get_args(annotation) or (annotation,))[0]
+    if issubclass(table, BaseModel):
+        return list(table.model_fields)
+    return [field.name for field in dataclasses.fields(table)]
