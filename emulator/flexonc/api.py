@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from os import PathLike
 from typing import Any
 
-from flexoncd.schemes import DEFAULT
 from flexonc import run
 from flexonc.control.plan import Plan
 from flexonc.result import Result
 from flexonc.scenario.load import load_scenario, vary
 from flexonc.scenario.model import Scenario
+from flexoncd.schemes import DEFAULT
 
 ScenarioSource = str | PathLike[str] | Mapping[str, Any] | Scenario
 

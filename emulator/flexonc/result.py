@@ -72,6 +72,9 @@ class Result(BaseModel):
     totals: dict[str, int]
     timeline: Timeline
 
+    def to_json(self) -> str:
+        return self.model_dump_json(indent=1) + "\n"
+
 
 def load_result(path: str | PathLike[str]) -> Result:
     """Read a `result.json`, or the one in a folder. Raises `BadInput`."""

@@ -66,7 +66,9 @@ def _progress(station: Station, command: Message, now: int) -> Message:
 
 def _report(station: Station, command: Message, now: int) -> Message:
     routing = station.node.context.routing
-    hops = [routing.next_hop(origin, destination) for origin, destination in command.get("ends", ())]
+    hops = [
+        routing.next_hop(origin, destination) for origin, destination in command.get("ends", ())
+    ]
     return _trial(station).report() | {"next_hops": hops, "journal": station.journal}
 
 

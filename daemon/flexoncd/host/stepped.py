@@ -45,8 +45,8 @@ class Answer(NamedTuple):
 class SteppedStation:
     """Both hosts of the air run this same class, so that they give the same trace."""
 
-    def __init__(self, config: NodeConfig, wire: Wire | None = None) -> None:
-        self.now = 0
+    def __init__(self, config: NodeConfig, wire: Wire | None = None, now: int = 0) -> None:
+        self.now = now
         self._link = Dot11Link(config.rate, largest_reply_bytes(load_scheme(config.scheme)))
         self._node = build_node(config, self._link, self.now, wire)
         self.station = Station(self._node, self._hold_reply)

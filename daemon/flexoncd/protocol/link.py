@@ -8,8 +8,12 @@ SIFS_US = 10
 DIFS_US = 50
 EIFS_US = 364
 PREAMBLE_US = 192
-DATA_OVERHEAD_BYTES = 34
-REPLY_OVERHEAD_BYTES = 14
+
+# 802.11 puts 34 bytes round a data frame, and its ACK has 14. Both have fields for the frame's type
+# and for an address, which are what the first three bytes of our frames hold.
+_SHARED_BYTES = 3
+DATA_OVERHEAD_BYTES = 34 - _SHARED_BYTES
+REPLY_OVERHEAD_BYTES = 14 - _SHARED_BYTES
 
 
 class Transmission(NamedTuple):
@@ -38,6 +42,10 @@ class Link(Protocol):
         """How many frames may await their replies at once."""
 
     @property
+    def slotted(self) -> bool:
+        """Replies come at exact times, so that a reply need not name its packet."""
+
+    @property
     def max_frame_bytes(self) -> int: ...
 
     def slot_delay_us(self, slot: int, intended: int) -> int:
@@ -59,6 +67,7 @@ class Dot11Link:
     """802.11 without RTS/CTS: one frame at a time, and replies in slots that are SIFS apart."""
 
     window = 1
+    slotted = True
     max_frame_bytes = 2304
 
     def __init__(self, rate: int, reply_bytes: int) -> None:

@@ -24,12 +24,13 @@ from flexoncd.protocol.service import Service
 from flexoncd.protocol.settings import Settings
 from flexoncd.wire import MalformedFrame, layers
 from flexoncd.wire.bitmap import MAX_BITMAP_BYTES
-from flexoncd.wire.frames import MAX_NODES, NOBODY, Ack, Beacon, Coded, Nack, Native
+from flexoncd.wire.frames import MAX_NODES, NOBODY, Ack, Beacon, Coded, Nack, Native, Receipt
 
 _HEAD_BYTES = layers.fixed_size(layers.FlexONC)
 _CODED_BYTES = _HEAD_BYTES + layers.fixed_size(layers.Coded) + MAX_BITMAP_BYTES
 _PARTNER_BYTES = layers.fixed_size(layers.Partner)
 _REPLY_BYTES = _HEAD_BYTES + layers.fixed_size(layers.Ack)
+_RECEIPT_BYTES = _HEAD_BYTES + layers.fixed_size(layers.Receipt)
 
 
 def largest_header_bytes(scheme: type[Scheme], settings: Settings) -> int:
@@ -38,7 +39,8 @@ def largest_header_bytes(scheme: type[Scheme], settings: Settings) -> int:
 
 
 def largest_reply_bytes(scheme: type[Scheme]) -> int:
-    return _REPLY_BYTES + scheme.reply_note_bytes
+    """On a slotted link."""
+    return _RECEIPT_BYTES if scheme.uses_receipts() else _REPLY_BYTES + scheme.reply_note_bytes
 
 
 class Node:
@@ -89,7 +91,9 @@ class Node:
         if sequence is None:
             sequence = context.random.randrange(SEQUENCES)
         hop_limit = context.settings.hop_limit
-        packet = Packet(context.index, sequence, destination, hop_limit, payload, NOBODY, False, now)
+        packet = Packet(
+            context.index, sequence, destination, hop_limit, payload, NOBODY, False, now
+        )
         context.counters.record("originated", packet, now)
         if len(payload) > self.mtu:
             context.counters["taken"] += 1
@@ -105,6 +109,10 @@ class Node:
         context = self.context
         try:
             frame = self._decode(data)
+            if isinstance(frame, Receipt):
+                if frame.receiver == context.index:
+                    self.sender.on_receipt(now)
+                return
             sender = frame.sender
             if sender >= MAX_NODES:
                 raise MalformedFrame("no such node")
@@ -149,7 +157,7 @@ class Node:
             return None
         window = self.sender.contention_window(now)
         if window is None and (
-            self.scheme.beacon_due or any([service.wants_channel for service in self._services])
+            self.scheme.beacon_due or any(service.wants_channel for service in self._services)
         ):
             return self.context.settings.window_min
         return window

@@ -18,7 +18,7 @@ from flexoncd.protocol.packet import Packet, flow_id, packet_id
 from flexoncd.protocol.scheme import Scheme
 from flexoncd.protocol.time import NEVER
 from flexoncd.wire import MalformedFrame, bitmap
-from flexoncd.wire.frames import MAX_NODES, NOBODY, Ack, Coded, Nack, Native, Partner
+from flexoncd.wire.frames import MAX_NODES, NOBODY, Ack, Coded, Nack, Native, Partner, Receipt
 
 _MAX_SLOTS = 1024
 
@@ -42,6 +42,7 @@ class Receiver:
         self._custody = custody
         self._link = link
         self._slots: list[_Slot] = []
+        self._receipts = link.slotted and scheme.uses_receipts()
 
     def on_native(self, frame: Native, now: int) -> None:
         sender, next_hop, origin, sequence, destination, _, _, payload = frame
@@ -85,7 +86,7 @@ class Receiver:
             if slot.offers:
                 slot.offers = [offer for offer in slot.offers if offer[0].id != key]
 
-    def reply(self, now: int) -> Ack | Nack | None:
+    def reply(self, now: int) -> Ack | Nack | Receipt | None:
         """The slot at `reply_at` has come: what to say in it."""
         slot = self._slots.pop(0)
         self.reply_at = self._slots[0].due_at if self._slots else NEVER
@@ -98,8 +99,10 @@ class Receiver:
 
     def _reply(
         self, kind: type[Ack] | type[Nack], about: Native | Partner | Packet, now: int
-    ) -> Ack | Nack:
+    ) -> Ack | Nack | Receipt:
         self._node.counters["acks_sent" if kind is Ack else "nacks_sent"] += 1
+        if self._receipts and isinstance(about, Native):
+            return Receipt(about.sender)
         key = packet_id(about.origin, about.sequence)
         note = self._scheme.reply_note(key, flow_id(about.origin, about.destination), now)
         return kind(self._node.index, about.origin, about.sequence, note)

@@ -38,6 +38,11 @@ class Scheme:
         self.beacon_due = False
         """Asks for the channel, to broadcast `beacon`."""
 
+    @classmethod
+    def uses_receipts(cls) -> bool:
+        """Where nobody listens in and nothing rides on a reply, 802.11's own ACK is enough."""
+        return not cls.overhears and not cls.reply_note_bytes
+
     # What to queue
 
     def route(self, packet: Packet) -> int | None:

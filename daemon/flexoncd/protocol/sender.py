@@ -116,6 +116,12 @@ class Sender:
         if not any(map(node.queues.holds, flight.packets)):
             self._land(flight)
 
+    def on_receipt(self, now: int) -> None:
+        if self._flights and self._link.slotted:
+            packet = self._flights[0].packets[0]
+            self._node.routing.heard(packet.next_hop, now)
+            self.on_reply(packet.next_hop, packet.id, True, now)
+
     def time_out(self, now: int) -> None:
         """`timeout_at` has come."""
         node = self._node

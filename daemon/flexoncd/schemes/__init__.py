@@ -72,7 +72,9 @@ def _from_entry_point(name: str) -> object:
         known = [*SHIPPED, *sorted(points.names)]
         near = get_close_matches(name, known, n=1)
         guess = f" Did you mean '{near[0]}'?" if near else ""
-        raise SchemeError(f"unknown scheme '{name}'.{guess} Use {', '.join(known)} or FILE.py:Class")
+        raise SchemeError(
+            f"unknown scheme '{name}'.{guess} Use {', '.join(known)} or FILE.py:Class"
+        )
     try:
         return points[name].load()
     except Exception as error:

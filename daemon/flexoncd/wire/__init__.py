@@ -1,16 +1,20 @@
 """The wire format: Scapy layers define it, and two codecs turn it into plain values."""
 
+from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from flexoncd.wire import frames, layers, notes
-from flexoncd.wire.codec import Codec, MalformedFrame
+from flexoncd.wire.codec import Codec, MalformedFrame, Values
 from flexoncd.wire.compiled import CompiledCodec
 from flexoncd.wire.scapy_codec import ScapyCodec
 
 __all__ = ["CODECS", "Codec", "MalformedFrame", "Wire", "load_wire"]
 
-CODECS = {"compiled": CompiledCodec, "scapy": ScapyCodec}
+CODECS: dict[str, Callable[[Any, Values], Codec[Any]]] = {
+    "compiled": CompiledCodec,
+    "scapy": ScapyCodec,
+}
 
 
 class Wire(NamedTuple):

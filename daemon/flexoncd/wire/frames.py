@@ -66,6 +66,12 @@ class Nack(NamedTuple):
     note: bytes
 
 
+class Receipt(NamedTuple):
+    """802.11's own ACK. It names only the node that it answers; its timing says the rest."""
+
+    receiver: int
+
+
 class Heard(NamedTuple):
     """A node that the sender hears, and how many in 255 of its frames arrive."""
 
@@ -98,4 +104,4 @@ class Beacon(NamedTuple):
     note: bytes
 
 
-Frame = Native | Coded | Ack | Nack | Update | Beacon
+Frame = Native | Coded | Ack | Nack | Receipt | Update | Beacon

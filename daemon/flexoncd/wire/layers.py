@@ -22,7 +22,7 @@ VERSION = 1
 ETHERTYPE = 0x88B5
 """IEEE's first EtherType for local experiments."""
 
-KINDS = {1: "native", 2: "coded", 3: "ack", 4: "nack", 5: "update", 6: "beacon"}
+KINDS = {1: "native", 2: "coded", 3: "ack", 4: "nack", 5: "update", 6: "beacon", 7: "receipt"}
 
 
 class FlexONC(Packet):
@@ -95,6 +95,10 @@ class Nack(Packet):
     fields_desc = Ack.fields_desc
 
 
+class Receipt(Packet):
+    fields_desc = [ShortField("receiver", 0)]
+
+
 class Heard(Item):
     fields_desc = [ShortField("node", 0), ByteField("quality", 0)]
 
@@ -133,6 +137,7 @@ bind_layers(FlexONC, Ack, version=VERSION, kind=3)
 bind_layers(FlexONC, Nack, version=VERSION, kind=4)
 bind_layers(FlexONC, Update, version=VERSION, kind=5)
 bind_layers(FlexONC, Beacon, version=VERSION, kind=6)
+bind_layers(FlexONC, Receipt, version=VERSION, kind=7)
 
 VALUES: Values = {
     Native: frames.Native,
@@ -140,6 +145,7 @@ VALUES: Values = {
     Coded: frames.Coded,
     Ack: frames.Ack,
     Nack: frames.Nack,
+    Receipt: frames.Receipt,
     Heard: frames.Heard,
     Route: frames.Route,
     Update: frames.Update,

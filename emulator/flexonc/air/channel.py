@@ -14,6 +14,9 @@ from hashlib import sha256
 from heapq import heappop, heappush
 from random import Random
 
+from flexonc.air.radio import Burst, Radio
+from flexonc.air.receivers import RECEIVERS
+from flexonc.scenario.mesh import Path
 from flexoncd.host.stepped import Access, Answer, Inbox
 from flexoncd.protocol.link import (
     DATA_OVERHEAD_BYTES,
@@ -26,9 +29,6 @@ from flexoncd.protocol.link import (
     airtime_us,
 )
 from flexoncd.protocol.time import NEVER
-from flexonc.air.radio import Burst, Radio
-from flexonc.air.receivers import RECEIVERS
-from flexonc.scenario.mesh import Path
 
 Step = Callable[[int, int, Inbox], Answer]
 """Calls on one node with the time, its `Access` and its inbox."""

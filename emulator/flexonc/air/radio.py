@@ -42,6 +42,7 @@ class Radio:
     # Reception
     lock: Burst | None = None
     """The frame that it is receiving, as long as that can still be decoded."""
+    lock_since: int = 0
     lock_until: int = 0
     lock_power: float = 0.0
 

@@ -5,8 +5,8 @@ from math import exp
 from random import Random
 from typing import Protocol
 
-from flexoncd.protocol.link import EIFS_US
 from flexonc.air.radio import Burst, Radio
+from flexoncd.protocol.link import EIFS_US
 
 CAPTURE_RATIO = 10
 
@@ -20,7 +20,10 @@ class Receiver(Protocol):
 
 
 class CaptureReceiver:
-    """ns-2's: lock onto the first frame sensed, and keep it only against far weaker ones."""
+    """ns-2's: lock onto the first frame sensed, and keep it only against far weaker ones.
+
+    Of frames that start at one instant, the nearest arrives first.
+    """
 
     def __init__(self, random: Random) -> None:
         self._random = random.random
@@ -30,7 +33,11 @@ class CaptureReceiver:
         undecoded_at = end_at + EIFS_US
         for radio, power, decodable in burst.sensing:
             free_at = undecoded_at
-            if radio.lock_until <= now:
+            if radio.lock_until <= now or (
+                radio.lock_since == now and power >= CAPTURE_RATIO * radio.lock_power
+            ):
+                radio.lock = None
+                radio.lock_since = now
                 radio.lock_until = end_at
                 radio.lock_power = power
                 if decodable and radio.sending_until <= now:

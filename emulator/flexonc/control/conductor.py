@@ -6,11 +6,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from flexoncd.host.commands import Message
-from flexoncd.protocol.time import SECOND, microseconds
 from flexonc.control.fleet import Fleet
 from flexonc.control.plan import Plan
 from flexonc.errors import RunFailed
+from flexoncd.host.commands import Message
+from flexoncd.protocol.time import SECOND, microseconds
 
 _EARLIEST_START_S = 5
 _QUIET_S = 2

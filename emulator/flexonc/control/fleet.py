@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Protocol
 
+from flexonc.air.channel import Step
 from flexoncd.host.commands import FORMAT, Message, execute
 from flexoncd.host.config import NodeConfig
 from flexoncd.host.stepped import SteppedStation
 from flexoncd.wire import Codec, load_wire
 from flexoncd.wire.frames import Frame
-from flexonc.air.channel import Step
 
 
 class Fleet(Protocol):
@@ -36,7 +36,7 @@ class LocalFleet:
 
     def __init__(self, configs: Sequence[NodeConfig]) -> None:
         wire = load_wire(configs[0].codec)
-        wire = wire._replace(frames=_ParseOnce(wire.frames, len(configs)))  # type: ignore[arg-type]
+        wire = wire._replace(frames=_ParseOnce(wire.frames, len(configs)))
         self.stations = [SteppedStation(config, wire) for config in configs]
         self.steps: list[Step] = [station.step for station in self.stations]
 

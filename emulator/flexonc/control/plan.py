@@ -3,14 +3,14 @@
 import dataclasses
 from dataclasses import dataclass
 
+from flexonc.errors import BadInput
+from flexonc.scenario.mesh import static_map
+from flexonc.scenario.model import Scenario
 from flexoncd.host import flows
 from flexoncd.host.commands import Message
 from flexoncd.host.config import NodeConfig
 from flexoncd.schemes import DEFAULT, SchemeError, load_scheme
 from flexoncd.wire import CODECS
-from flexonc.errors import BadInput
-from flexonc.scenario.mesh import static_map
-from flexonc.scenario.model import Scenario
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from difflib import get_close_matches
 from itertools import pairwise
 from math import dist
 
-from flexoncd.protocol.routing.static import StaticMap
 from flexonc.scenario.mesh import static_map
 from flexonc.scenario.model import Flow, Scenario
+from flexoncd.protocol.routing.static import StaticMap
 
 
 class Flaw(Exception):

@@ -11,10 +11,10 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from flexoncd.wire.frames import MAX_NODES
 from flexonc.errors import BadInput
 from flexonc.scenario.checks import Flaw, check, suggest
 from flexonc.scenario.model import FORMAT, Node, Scenario
+from flexoncd.wire.frames import MAX_NODES
 
 _PACKAGES = Path(__file__).parents[2]
 _SHIPPED_FOLDERS = (_PACKAGES.parent / "topologies", _PACKAGES / "flexonc_topologies")
@@ -59,7 +59,7 @@ def vary(
 ) -> Scenario:
     """The scenario with some values replaced, as by the flags of the same names."""
 
-    def given(**values: object) -> dict[str, object]:
+    def given(**values: object) -> dict[str, Any]:
         return {key: value for key, value in values.items() if value is not None}
 
     data = scenario.model_dump() | given(duration=duration, routing=routing)

@@ -6,8 +6,8 @@ from itertools import product
 from math import dist, exp, log, log1p
 from typing import NamedTuple
 
-from flexoncd.protocol.routing.static import StaticMap
 from flexonc.scenario.model import Scenario
+from flexoncd.protocol.routing.static import StaticMap
 
 REFERENCE_BITS = 8000
 """A link's quality is the share of frames of this length that it delivers."""

@@ -2,8 +2,9 @@
 
 A destination numbers its own route with even sequence numbers, and a broken route is advertised
 with the next odd one. A node takes a neighbour's route only if it is newer than its own, or as new
-and shorter than its own has ever been, so routes never loop. Among those it takes the shortest,
-and stays where it is on a tie.
+and shorter than its own has ever been, so routes never loop. Among those it takes the shortest.
+A tie goes to the neighbour with the lowest index: that cannot flap, and it tends to give both
+directions of a conversation the same relays.
 
 The channel may be so full that most broadcasts are lost. Hence any frame keeps a neighbour alive,
 and a newer sequence number alone never moves a route.
@@ -111,7 +112,7 @@ class Dsdv(Routing):
             self._review_link(neighbour, now)
 
     def receive(self, frame: Update, now: int) -> None:
-        if any([route.destination >= MAX_NODES for route in frame.routes]):
+        if max(frame.routes, default=(0,))[0] >= MAX_NODES:
             raise MalformedFrame("no such node")
         sender = frame.sender
         record = self._heard.get(sender)
@@ -181,7 +182,11 @@ class Dsdv(Routing):
         cost = self._costs.get(sender)
         if cost is None:
             return
-        if entry is None or sender == entry.next_hop or metric + cost < entry.metric:
+        if (
+            entry is None
+            or sender == entry.next_hop
+            or (metric + cost, sender) < (entry.metric, entry.next_hop)
+        ):
             self._select(destination, now)
         elif metric > entry.metric + cost and not newer(sequence, entry.sequence):
             self._announce(destination, now)  # the sender has missed a route that it could use
@@ -194,13 +199,14 @@ class Dsdv(Routing):
             if route is None or route.next_hop == self._index or not _feasible(route, entry):
                 continue
             metric = route.metric + cost
-            current = entry is not None and node == entry.next_hop
-            if metric < best_metric or (current and metric == best_metric < UNREACHABLE):
+            if metric < UNREACHABLE and (metric, node) < (best_metric, best):
                 best, best_metric, best_sequence = node, metric, route.sequence
         if entry is None:
             if best == NOBODY:
                 return
-            entry = self._table[destination] = _Entry(best_sequence, UNREACHABLE, NOBODY, best_metric)
+            entry = self._table[destination] = _Entry(
+                best_sequence, UNREACHABLE, NOBODY, best_metric
+            )
         if best != NOBODY:
             same = best_sequence == entry.sequence
             entry.floor = min(entry.floor, best_metric) if same else best_metric

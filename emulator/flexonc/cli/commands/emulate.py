@@ -1,0 +1,44 @@
+"""`flexonc emulate`."""
+
+from functools import partial
+from typing import Annotated, Literal
+
+import typer
+
+from flexonc import run
+from flexonc.cli import options
+from flexonc.cli.running import carry_out
+from flexonc.control.plan import Plan
+from flexonc.scenario.load import load_scenario, vary
+from flexoncd.schemes import DEFAULT
+
+
+def command(
+    scenario: options.ScenarioName,
+    scheme: options.Scheme = DEFAULT,
+    ber: options.Ber = None,
+    interval: options.Interval = None,
+    duration: options.Duration = None,
+    seed: options.Seed = 1,
+    routing: options.Routing = None,
+    receiver: options.Receiver = None,
+    settings: options.Set = None,
+    medium: Annotated[Literal["air"], typer.Option(help="What joins the veths.")] = "air",
+    codec: options.Codec = "compiled",
+    broker: options.Broker = None,
+    out: options.Out = None,
+    force: options.Force = False,
+) -> None:
+    """Run a scenario with one network namespace and one daemon a node."""
+    varied = vary(
+        load_scenario(scenario),
+        ber=ber,
+        interval=interval,
+        duration=duration,
+        routing=routing,
+        receiver=receiver,
+        protocol=options.parse_settings(settings),
+    )
+    carry_out(
+        Plan(varied, scheme, seed, codec), partial(run.emulate, broker_url=broker), out, force
+    )

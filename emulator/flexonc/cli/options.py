@@ -1,0 +1,45 @@
+"""The arguments and flags that several subcommands share."""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from typer import Argument, Option
+
+from flexonc.errors import BadInput
+from flexoncd.schemes import SHIPPED
+
+ScenarioName = Annotated[
+    str, Argument(metavar="SCENARIO", help="A shipped name, such as grid5, or a TOML file.")
+]
+Scheme = Annotated[str, Option(help=f"{', '.join(SHIPPED)}, or FILE.py:Class.")]
+Ber = Annotated[float | None, Option(help="Bit error rate, in place of the scenario's.")]
+Interval = Annotated[float | None, Option(help="Seconds between the packets of every flow.")]
+Duration = Annotated[float | None, Option(help="Seconds of traffic.")]
+Seed = Annotated[int, Option(help="The same seed gives the same run.")]
+Routing = Annotated[Literal["dsdv", "static"] | None, Option(help="In place of the scenario's.")]
+Receiver = Annotated[
+    Literal["capture", "sir"] | None, Option(help="The receiver model: ns-2's, or ns-3's.")
+]
+Codec = Annotated[Literal["compiled", "scapy"], Option(help="scapy is slow, and gives the same.")]
+Set = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="A protocol setting, such as queue_packets=20."),
+]
+Broker = Annotated[
+    str | None, Option(metavar="URL", help="An outside MQTT broker: mqtt://USER:PASSWORD@HOST:PORT")
+]
+Out = Annotated[
+    Path | None, Option(metavar="DIR", help="Where to write. By default a new folder in results/.")
+]
+Force = Annotated[bool, Option("--force", help="Replace an earlier result in --out.")]
+
+
+def parse_settings(pairs: list[str] | None) -> dict[str, Any]:
+    settings: dict[str, Any] = {}
+    for pair in pairs or ():
+        try:
+            settings |= tomllib.loads(pair)
+        except tomllib.TOMLDecodeError:
+            raise BadInput(f"--set {pair}: write KEY=VALUE, with a number, true or false") from None
+    return settings

@@ -1,0 +1,118 @@
+"""The way to MQTT for one run: a Unix socket that has no name.
+
+Only a process that has inherited the socket's handle can connect, from whatever namespace, and
+nothing is left on disk. Behind it is the embedded broker, or a relay to an outside one.
+"""
+
+import asyncio
+import logging
+import os
+import secrets
+import socket
+import ssl
+import tempfile
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from typing import NamedTuple
+from urllib.parse import unquote, urlsplit
+
+from flexonc.errors import BadInput, RunFailed
+from flexoncd.runtime.mqtt import BrokerAccess
+
+_PORTS = {"mqtt": 1883, "mqtts": 8883}
+_CONNECT_S = 10
+_BACKLOG = 4096
+
+
+class BrokerUrl(NamedTuple):
+    host: str
+    port: int
+    tls: bool
+    username: str | None
+    password: str | None
+
+    @classmethod
+    def parse(cls, url: str) -> "BrokerUrl":
+        try:
+            parts = urlsplit(url if "://" in url else f"mqtt://{url}")
+            port = parts.port or _PORTS[parts.scheme]
+            if parts.scheme not in _PORTS or not parts.hostname:
+                raise ValueError(url)
+        except (ValueError, KeyError):
+            form = "mqtt://[USER:PASSWORD@]HOST[:PORT], or mqtts:// for TLS"
+            raise BadInput(f"--broker is not a broker's URL; write {form}") from None
+        user, password = (unquote(p) if p else None for p in (parts.username, parts.password))
+        return cls(parts.hostname, port, parts.scheme == "mqtts", user, password)
+
+
+class Doorway:
+    """The listening socket, and the handle through which it is reached."""
+
+    def __init__(self, outside: BrokerUrl | None) -> None:
+        self._outside = outside
+        self._listener = socket.socket(socket.AF_UNIX)
+        with tempfile.TemporaryDirectory(prefix="flexonc-") as folder:
+            folder_handle = os.open(folder, os.O_PATH)  # its path may be too long to bind
+            self._listener.bind(f"/proc/self/fd/{folder_handle}/broker")
+            self.handle = os.open(f"{folder}/broker", os.O_PATH)
+            os.close(folder_handle)
+        self._listener.listen(_BACKLOG)
+        self.access = BrokerAccess(
+            f"/proc/self/fd/{self.handle}",
+            mesh=secrets.token_hex(6),
+            username=outside and outside.username,
+            password=outside and outside.password,
+        )
+
+    def close(self) -> None:
+        self._listener.close()
+        os.close(self.handle)
+
+    @asynccontextmanager
+    async def serve(self) -> AsyncIterator[None]:
+        """The tasks of its connections are the caller's to cancel."""
+        if self._outside is None:
+            from flexonc.control.embedded import start_broker
+
+            handler = await start_broker()
+        else:
+            handler = self._relay
+            try:
+                _, writer = await self._connect_outside()
+            except OSError as error:
+                where = f"{self._outside.host}:{self._outside.port}"
+                cause = str(error) or "no answer"
+                raise RunFailed(f"cannot reach the MQTT broker at {where}: {cause}") from None
+            writer.close()
+        server = await asyncio.start_unix_server(
+            handler, sock=self._listener.dup(), backlog=_BACKLOG
+        )
+        try:
+            yield
+        finally:
+            server.close()
+
+    async def _connect_outside(self) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
+        assert self._outside is not None
+        host, port, tls, _, _ = self._outside
+        context = ssl.create_default_context() if tls else None
+        return await asyncio.wait_for(asyncio.open_connection(host, port, ssl=context), _CONNECT_S)
+
+    async def _relay(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        try:
+            far_reader, far_writer = await self._connect_outside()
+            await asyncio.gather(_copy(reader, far_writer), _copy(far_reader, writer))
+        except OSError as error:
+            logging.getLogger(__name__).debug("relay failed: %s", error)
+        finally:
+            writer.close()
+
+
+async def _copy(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    try:
+        with suppress(OSError):
+            while data := await reader.read(65536):
+                writer.write(data)
+                await writer.drain()
+    finally:
+        writer.close()

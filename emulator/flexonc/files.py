@@ -1,0 +1,98 @@
+"""Writing results: whole or not at all, never over earlier ones, and for the user behind sudo."""
+
+import os
+import re
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from itertools import count
+from pathlib import Path
+
+from flexonc.errors import BadInput, RunFailed
+
+
+def give_to_caller(path: Path) -> None:
+    """Under sudo, make the user who called it the owner."""
+    if os.geteuid() == 0 and "SUDO_UID" in os.environ:
+        with suppress(OSError, ValueError):
+            owner = int(os.environ["SUDO_UID"]), int(os.environ.get("SUDO_GID", -1))
+            os.chown(path, *owner, follow_symlinks=False)
+
+
+def make_folder(folder: Path) -> bool:
+    """Make a folder and its parents. False if it was there. Raises `BadInput`."""
+    try:
+        if not folder.parent.exists():
+            make_folder(folder.parent)
+        folder.mkdir()
+    except FileExistsError:
+        if not folder.is_dir():
+            raise BadInput(f"{folder} is a file; name a folder with --out") from None
+        return False
+    except OSError as error:
+        raise BadInput(f"cannot make the folder {folder}: {error.strerror}") from None
+    give_to_caller(folder)
+    return True
+
+
+def write_file(path: Path, content: str | bytes, replace: bool = True) -> Path:
+    """Write atomically. Unless `replace`, a name that is taken gets a number. Returns the path."""
+    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
+    try:
+        with draft.open("xb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        give_to_caller(draft)
+        if not replace:
+            path = next(name for name in _numbered(path, path.suffix) if _claim(draft, name))
+        with suppress(FileNotFoundError):
+            draft.replace(path)
+    except OSError as error:
+        raise RunFailed(f"cannot write {path}: {error.strerror}") from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+    return path
+
+
+@contextmanager
+def result_folder(out: Path | None, name: str, marker: str, force: bool = False) -> Iterator[Path]:
+    """The folder for one result, checked before the work begins.
+
+    Without `out` it is a new one under `results`. `out` may not hold a `marker` already, unless
+    `force`. A folder that was made here is removed again if nothing is put into it.
+    """
+    if out is None:
+        stem = Path("results", re.sub(r"[^\w.+-]+", "_", name)[:100])
+        folder, made = next(folder for folder in _numbered(stem, "") if make_folder(folder)), True
+    else:
+        folder, made = out, make_folder(out)
+        if (folder / marker).exists() and not force:
+            mend = "name another folder, or add --force to replace it"
+            raise BadInput(f"{folder / marker} holds an earlier result; {mend}")
+        if not os.access(folder, os.W_OK | os.X_OK):
+            raise BadInput(f"cannot write to the folder {folder}; name another with --out")
+    try:
+        yield folder
+    finally:
+        if made:
+            with suppress(OSError):
+                folder.rmdir()
+
+
+def _numbered(path: Path, suffix: str) -> Iterator[Path]:
+    yield path
+    for number in count(2):
+        yield path.with_name(f"{path.name.removesuffix(suffix)}-{number}{suffix}")
+
+
+def _claim(draft: Path, name: Path) -> bool:
+    """A hard link takes a name only if it is free, however many runs race for it."""
+    try:
+        os.link(draft, name)
+    except FileExistsError:
+        return False
+    except OSError:  # a file system without hard links
+        return not name.exists()
+    return True

@@ -1,0 +1,104 @@
+"""DSDV, over the air."""
+
+import flexonc
+from flexonc.air.channel import Air
+from flexonc.control.fleet import LocalFleet
+from flexonc.control.plan import Plan
+from flexonc.scenario.mesh import paths, static_map
+from flexoncd.host.stepped import SteppedStation
+from flexoncd.protocol.routing.dsdv import newer
+from flexoncd.protocol.time import SECOND
+
+
+class Mesh:
+    def __init__(self, scenario):
+        self.plan = Plan(flexonc.load_scenario(scenario), "none")
+        self.fleet = LocalFleet(self.plan.configs())
+        self.paths = paths(self.plan.scenario)
+        self.air = Air(self.fleet.steps, self.paths, 1_000_000, seed=1)
+        self.air.call_on_all()
+
+    def run(self, seconds):
+        self.air.run(self.air.now + seconds * SECOND)
+        self.air.call_on_all()
+
+    def routing(self, node):
+        return self.fleet.stations[node].station.node.context.routing
+
+    def silence(self, node):
+        self.air.set_paths(
+            [[p for p in reach if node not in (n, p.node)] for n, reach in enumerate(self.paths)]
+        )
+
+
+def test_every_node_learns_shortest_routes_and_its_neighbours_tables():
+    mesh = Mesh("grid5")
+    mesh.run(10)
+    truth = static_map(mesh.plan.scenario)
+    for node in range(25):
+        routing = mesh.routing(node)
+        metrics = {to: way.metric for to, way in routing.table().items()}
+        assert metrics == {to: truth.tree(to)[node].metric for to in range(25) if to != node}
+        assert sorted(routing.neighbours) == truth.links[node]
+        for neighbour in routing.neighbours:
+            for to in range(25):
+                assert routing.next_hop_of(neighbour, 0, to) == mesh.routing(neighbour).next_hop(
+                    0, to
+                )
+
+
+def test_routes_hold_still_under_overload():
+    assert flexonc.simulate("grid5", "none", duration=60).totals["route_changes"] == 0
+
+
+def test_a_one_way_link_is_not_used():
+    links = [
+        {"source": "a", "target": "b"},
+        {"source": "b", "target": "c"},
+        {"source": "a", "target": "c", "quality": 0, "reverse_quality": 1},
+    ]
+    mesh = Mesh({"nodes": [{"name": name} for name in "abc"], "links": links})
+    mesh.run(10)
+    assert mesh.routing(0).next_hop(0, 2) == mesh.routing(2).next_hop(2, 0) == 1
+
+
+def test_traffic_moves_off_a_relay_that_stops_answering():
+    mesh = Mesh("eight")
+    mesh.run(5)
+    mesh.fleet.ask(mesh.plan.start_commands())
+    relay = mesh.routing(0).next_hop(0, 4)
+    mesh.silence(relay)
+    mesh.run(15)
+    assert mesh.routing(0).next_hop(0, 4) == ({1, 5} - {relay}).pop()
+    assert mesh.fleet.stations[4].station.trial.delivered_bytes() > 0
+
+
+def test_a_restarted_node_gets_ahead_of_its_old_sequence_number():
+    mesh = Mesh("alice-bob")
+    mesh.run(300)
+    mesh.silence(2)
+    mesh.run(90)
+    assert mesh.routing(0).next_hop(0, 2) is None
+    reborn = SteppedStation(mesh.plan.configs()[2], now=mesh.air.now)
+    mesh.fleet.stations[2], mesh.fleet.steps[2] = reborn, reborn.step
+    mesh.air.set_paths(mesh.paths)
+    mesh.air.call_on_all()
+    mesh.run(10)
+    assert mesh.routing(0).next_hop(0, 2) == mesh.routing(2).next_hop(2, 0) == 1
+
+
+def test_a_table_too_long_for_one_frame_is_split():
+    mesh = Mesh("grid5")
+    for station in mesh.fleet.stations:
+        station.station.node.link.max_frame_bytes = 100
+    lengths = []
+    mesh.air.taps.append(lambda burst, _: lengths.append(len(burst.frame)))
+    mesh.run(10)
+    assert max(lengths) <= 100
+    assert all(len(mesh.routing(node).table()) == 24 for node in range(25))
+
+
+def test_sequence_numbers_compare_across_their_wrap():
+    assert newer(2, 65534)
+    assert not newer(65534, 2)
+    assert not newer(4, 4)
