@@ -6,7 +6,7 @@ from itertools import pairwise
 from math import dist
 
 from flexonc.scenario.mesh import static_map
-from flexonc.scenario.model import Flow, Scenario
+from flexonc.scenario.model import Event, Flow, Scenario
 from flexoncd.protocol.routing.static import StaticMap
 
 
@@ -26,14 +26,28 @@ def suggest(word: str, known: Collection[str]) -> str:
     return f"Use one of: {', '.join(list(known)[:12])}{', ...' if len(known) > 12 else ''}"
 
 
-def check(scenario: Scenario) -> None:
-    """Raises the first `Flaw`."""
+def check_mesh(scenario: Scenario) -> None:
+    """The radio, nodes, links and events. Raises the first `Flaw`."""
     radio = scenario.radio
     if radio.sense_range < radio.range:
         raise Flaw("radio.sense_range", f"it is below range; raise it to at least {radio.range:g}")
     _check_nodes(scenario)
     names = scenario.indexes()
     _check_links(scenario, names)
+    linked = {frozenset((link.source, link.target)) for link in scenario.links}
+    for at, event in enumerate(scenario.events, 1):
+        if event.node is not None and event.link is None:
+            _check_node_event(f"events[{at}]", event, scenario, names)
+        elif event.link is not None and event.node is None:
+            _check_link_event(f"events[{at}]", event, linked, names)
+        else:
+            raise Flaw(f"events[{at}]", 'give it either node = "a" or link = ["a", "b"]')
+    _check_link_events_matter(scenario, names)
+
+
+def check_traffic(scenario: Scenario) -> None:
+    """The flows, on a mesh that has passed `check_mesh`."""
+    names = scenario.indexes()
     for at, flow in enumerate(scenario.flows, 1):
         _check_name(f"flows[{at}].source", flow.source, names)
         _check_name(f"flows[{at}].destination", flow.destination, names)
@@ -54,7 +68,9 @@ def _check_name(key: str, name: str, names: Collection[str]) -> None:
 
 def _check_nodes(scenario: Scenario) -> None:
     if not scenario.nodes:
-        raise Flaw("nodes", "there are none; add [[nodes]] tables, or a [grid]")
+        raise Flaw(
+            "nodes", "there are none; add [[nodes]] tables, a [chain], a [grid] or a [random]"
+        )
     seen = set()
     for at, node in enumerate(scenario.nodes, 1):
         if node.name in seen:
@@ -76,6 +92,46 @@ def _check_links(scenario: Scenario, names: Collection[str]) -> None:
             problem = f"'{link.source}' and '{link.target}' are already linked"
             raise Flaw(f"links[{at}]", f"{problem}; keep one link, with a reverse_quality")
         seen.add(ends)
+
+
+def _check_node_event(key: str, event: Event, scenario: Scenario, names: Collection[str]) -> None:
+    _check_name(f"{key}.node", event.node or "", names)
+    if event.ber is not None:
+        raise Flaw(f"{key}.ber", 'a BER belongs to a link; write link = ["a", "b"] for node')
+    if (event.x is None) != (event.y is None):
+        raise Flaw(key, "a node that moves needs both x and y")
+    if event.x is None and event.state is None:
+        raise Flaw(key, 'it changes nothing; add state = "down" or "up", or an x and a y')
+    if event.x is not None and scenario.links:
+        raise Flaw(key, "with [[links]], a move changes nothing; change the node's links instead")
+
+
+def _check_link_event(
+    key: str, event: Event, linked: Collection[frozenset[str]], names: Collection[str]
+) -> None:
+    a, b = event.link or ("", "")
+    for name in (a, b):
+        _check_name(f"{key}.link", name, names)
+    if a == b or (linked and frozenset((a, b)) not in linked):
+        raise Flaw(f"{key}.link", f"there is no link between '{a}' and '{b}'")
+    if event.x is not None or event.y is not None:
+        raise Flaw(key, 'only a node can move; write node = "a" for link')
+    if event.state is None and event.ber is None:
+        raise Flaw(key, 'it changes nothing; add state = "down" or "up", or a ber')
+
+
+def _check_link_events_matter(scenario: Scenario, index: dict[str, int]) -> None:
+    """By distance, two nodes that never move have a link only if they are in range."""
+    if scenario.links:
+        return
+    positions = scenario.positions()
+    moving = {event.node for event in scenario.events if event.x is not None}
+    for at, event in enumerate(scenario.events, 1):
+        if event.link is not None and moving.isdisjoint(event.link):
+            a, b = event.link
+            if (apart := dist(positions[index[a]], positions[index[b]])) > scenario.radio.range:
+                problem = f"there is no link between '{a}' and '{b}'"
+                raise Flaw(f"events[{at}].link", f"{problem}: they are {apart:.0f} m apart")
 
 
 def _check_flow(

@@ -1,7 +1,7 @@
 """From a shipped name, a file or a dictionary to a checked scenario."""
 
 import dataclasses
-import tomllib
+import os
 import typing
 from collections.abc import Mapping
 from os import PathLike
@@ -12,9 +12,10 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from flexonc.errors import BadInput
-from flexonc.scenario.checks import Flaw, check, suggest
-from flexonc.scenario.model import FORMAT, Node, Scenario
-from flexoncd.wire.frames import MAX_NODES
+from flexonc.scenario.checks import Flaw, check_mesh, check_traffic, suggest
+from flexonc.scenario.generate import with_generated_flows, with_generated_nodes
+from flexonc.scenario.model import FORMAT, Scenario
+from flexoncd.textfile import TextError, read_toml
 
 _PACKAGES = Path(__file__).parents[2]
 _SHIPPED_FOLDERS = (_PACKAGES.parent / "topologies", _PACKAGES / "flexonc_topologies")
@@ -72,25 +73,23 @@ def vary(
 
 
 def _read(path: Path) -> dict[str, Any]:
-    try:
-        return tomllib.loads(path.read_bytes().decode("utf-8-sig"))
-    except FileNotFoundError:
+    if not os.path.lexists(path):
         hint = suggest(path.stem, shipped())
-        raise BadInput(f"{path} is neither a file nor a shipped scenario. {hint}") from None
-    except OSError as error:
-        raise BadInput(f"cannot read {path}: {error.strerror}") from None
-    except UnicodeDecodeError:
-        raise BadInput(f"{path} is not UTF-8 text; save it as UTF-8") from None
-    except tomllib.TOMLDecodeError as error:
-        raise BadInput(f"{path} is not valid TOML: {error}") from None
+        raise BadInput(f"{path} is neither a file nor a shipped scenario. {hint}")
+    try:
+        return read_toml(path)
+    except TextError as error:
+        raise BadInput(str(error)) from None
 
 
 def _resolve(data: Mapping[str, Any], where: str) -> Scenario:
     try:
         if data.get("format", FORMAT) != FORMAT:
             raise Flaw("format", f"this release reads format {FORMAT}; upgrade flexonc")
-        scenario = _spell_out_grid(Scenario.model_validate(data))
-        check(scenario)
+        scenario = with_generated_nodes(Scenario.model_validate(data))
+        check_mesh(scenario)
+        scenario = with_generated_flows(scenario)
+        check_traffic(scenario)
     except ValidationError as error:
         # A misspelt key also shows as a missing one, and the misspelling is the cause.
         first = min(error.errors(), key=lambda detail: detail["type"] == "missing")
@@ -98,21 +97,6 @@ def _resolve(data: Mapping[str, Any], where: str) -> Scenario:
     except Flaw as flaw:
         raise BadInput(f"{where}: {flaw}") from None
     return scenario
-
-
-def _spell_out_grid(scenario: Scenario) -> Scenario:
-    grid = scenario.grid
-    if grid is None:
-        return scenario
-    if scenario.nodes:
-        raise Flaw("grid", "a scenario has a [grid] or [[nodes]], not both; remove one")
-    if grid.rows * grid.columns > MAX_NODES:
-        raise Flaw("grid", f"it has more than {MAX_NODES} nodes, the limit; make it smaller")
-    nodes = tuple(
-        Node(name=f"n{n}", x=n % grid.columns * grid.spacing, y=n // grid.columns * grid.spacing)
-        for n in range(grid.rows * grid.columns)
-    )
-    return scenario.model_copy(update={"grid": None, "nodes": nodes})
 
 
 def _explain(detail: ErrorDetails) -> Flaw:

@@ -1,8 +1,9 @@
 """What a scenario holds. docs/scenarios.md describes each key."""
 
+import unicodedata
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from flexoncd.host.datagram import MAX_FLOWS, MIN_PAYLOAD_BYTES
 from flexoncd.host.flows import MIN_INTERVAL_S
@@ -12,8 +13,20 @@ from flexoncd.wire.frames import MAX_NODES
 FORMAT = 1
 MAX_PAYLOAD_BYTES = 1800
 MAX_DURATION_S = 1_000_000
+MAX_LINKS = 50_000
+MAX_EVENTS = 10_000
+MAX_NAME_CHARACTERS = 255
 
-Name = Annotated[str, Field(min_length=1, max_length=255)]
+
+def _tidy_name(name: str) -> str:
+    """Names that look the same are the same, however an editor stored their accents."""
+    name = unicodedata.normalize("NFC", name).strip()
+    if not name or any(unicodedata.category(character) == "Cc" for character in name):
+        raise ValueError("a name cannot be blank, or hold a line break or a control character")
+    return name
+
+
+Name = Annotated[str, Field(max_length=MAX_NAME_CHARACTERS), AfterValidator(_tidy_name)]
 Number = Annotated[float, Field(strict=True)]
 Whole = Annotated[int, Field(strict=True)]
 Metres = Annotated[Number, Field(gt=0, le=1e7)]
@@ -21,6 +34,8 @@ Coordinate = Annotated[Number, Field(ge=-1e8, le=1e8)]
 Seconds = Annotated[Number, Field(ge=MIN_INTERVAL_S, le=MAX_DURATION_S)]
 Share = Annotated[Number, Field(ge=0, le=1)]
 Ber = Annotated[Number, Field(ge=0, lt=1)]
+NodeCount = Annotated[Whole, Field(ge=1, le=MAX_NODES)]
+Size = Annotated[Whole, Field(ge=MIN_PAYLOAD_BYTES, le=MAX_PAYLOAD_BYTES)]
 
 
 class Table(BaseModel):
@@ -43,10 +58,22 @@ class Node(Table):
     y: Coordinate | None = None
 
 
+class Chain(Table):
+    count: NodeCount
+    spacing: Metres = 200
+
+
 class Grid(Table):
-    rows: Annotated[Whole, Field(ge=1, le=MAX_NODES)]
-    columns: Annotated[Whole, Field(ge=1, le=MAX_NODES)]
+    rows: NodeCount
+    columns: NodeCount
     spacing: Metres = 150
+
+
+class RandomMesh(Table):
+    count: NodeCount
+    neighbours: Annotated[Number, Field(ge=3, le=200)] = 8
+    """How many nodes lie within range of one, on average and away from the edge."""
+    seed: Whole = 1
 
 
 class Link(Table):
@@ -59,19 +86,57 @@ class Link(Table):
     """From `target` to `source`, where that differs."""
 
 
-class Flow(Table):
-    source: Name
-    destination: Name
+class Traffic(Table):
     interval: Seconds = 0.1
-    size: Annotated[Whole, Field(ge=MIN_PAYLOAD_BYTES, le=MAX_PAYLOAD_BYTES)] = 1000
-    path: tuple[Name, ...] | None = None
+    size: Size = 1000
     pattern: Literal["constant", "poisson", "on-off"] = "constant"
     on: Seconds = 1.0
     off: Seconds = 1.0
 
 
+class _Ends(Table):
+    source: Name
+    destination: Name
+
+
+class Flow(Traffic, _Ends):
+    path: tuple[Name, ...] | None = None
+
+
+class RandomFlows(Traffic):
+    count: Annotated[Whole, Field(ge=1, le=MAX_FLOWS)]
+    max_size: Size | None = None
+    """With it, each flow has a size of its own, from `size` up to this."""
+    max_hops: NodeCount | None = None
+    seed: Whole = 1
+
+
+class Event(Table):
+    """A change to one node or one link, `at` seconds after the traffic begins."""
+
+    at: Annotated[Number, Field(ge=0, le=MAX_DURATION_S)]
+    node: Name | None = None
+    link: Annotated[tuple[Name, ...], Field(min_length=2, max_length=2)] | None = None
+    state: Literal["down", "up"] | None = None
+    ber: Ber | None = None
+    x: Coordinate | None = None
+    y: Coordinate | None = None
+
+    def describe(self) -> str:
+        """In a few words, such as `relay goes down`."""
+        changes = []
+        if self.state is not None:
+            changes.append("goes down" if self.state == "down" else "comes back")
+        if self.ber is not None:
+            changes.append(f"gets BER {self.ber:g}")
+        if self.x is not None:
+            changes.append(f"moves to ({self.x:g}, {self.y:g})")
+        subject = self.node if self.link is None else f"link {' – '.join(self.link)}"
+        return f"{subject} {' and '.join(changes)}"
+
+
 class Scenario(Table):
-    """A mesh and its traffic. A loaded scenario has its `grid` spelt out as `nodes`."""
+    """A mesh and its traffic. A loaded scenario has all that is generated spelt out."""
 
     format: Literal[1] = 1
     name: Name = "scenario"
@@ -80,10 +145,14 @@ class Scenario(Table):
     routing: Literal["dsdv", "static"] = "dsdv"
     radio: Radio = Radio()
     protocol: Settings = Settings()
+    chain: Chain | None = None
     grid: Grid | None = None
+    random: RandomMesh | None = None
     nodes: Annotated[tuple[Node, ...], Field(max_length=MAX_NODES)] = ()
-    links: tuple[Link, ...] = ()
+    links: Annotated[tuple[Link, ...], Field(max_length=MAX_LINKS)] = ()
     flows: Annotated[tuple[Flow, ...], Field(max_length=MAX_FLOWS)] = ()
+    random_flows: RandomFlows | None = None
+    events: Annotated[tuple[Event, ...], Field(max_length=MAX_EVENTS)] = ()
 
     def indexes(self) -> dict[str, int]:
         """Each node's index on the wire: its place in `nodes`."""

@@ -1,0 +1,145 @@
+"""The one reader of the text that users write: scenarios, configuration and maps to import.
+
+It decodes what a file marks (a byte-order mark, or the zero bytes of UTF-16) and guesses no code
+page. Size and nesting are checked before a parser sees the text, so a refusal is quick.
+"""
+
+import codecs
+import json
+import re
+import tomllib
+from os import PathLike
+from typing import Any
+
+MAX_FILE_BYTES = 32_000_000
+MAX_NESTING = 32
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_JSON_PROSE = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_TOML_PROSE = re.compile(
+    r'"""(?:[^"\\]++|\\.|"(?!""))*+"{0,5}'
+    r"|'''(?:[^']++|'(?!''))*+'{0,5}"
+    r'|"(?:[^"\\\n]++|\\.)*+"?'
+    r"|'[^'\n]*+'?"
+    r"|#[^\n]*+",
+    re.DOTALL,
+)
+"""Strings and comments, in which a bracket or a dot means nothing."""
+_DEEP_KEY = re.compile(rf"(?:\.[^.\n=,]*+){{{MAX_NESTING}}}")
+_BRACKET = re.compile(r"[\[\]{}]")
+_LOOK_ALIKES = {
+    "“”„‘’": 'curly quotes; type plain ones (")',
+    "\xa0\u202f\u200b\ufeff": "an invisible or non-breaking space; type the line again",
+    "−–": "a dash in place of a minus sign; type a plain one (-)",
+}
+
+
+class TextError(ValueError):
+    """A file that cannot be read. The message names it, the cause and the mend."""
+
+
+def read_toml(path: str | PathLike[str]) -> dict[str, Any]:
+    """Raises `TextError`, as does all else here."""
+    return parse_toml(read_text(path), str(path))
+
+
+def read_text(path: str | PathLike[str]) -> str:
+    return decode(read_bytes(path), str(path))
+
+
+def read_bytes(path: str | PathLike[str]) -> bytes:
+    try:
+        with open(path, "rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise TextError(f"cannot read {path}: {error.strerror}") from None
+    if len(data) > MAX_FILE_BYTES:
+        raise TextError(f"{path} is larger than {MAX_FILE_BYTES // 10**6} MB, the limit")
+    return data
+
+
+def decode(data: bytes, where: str, unmarked: str = "utf-8") -> str:
+    """The text, without a byte-order mark and with `\\n` at the end of each line."""
+    encoding = _marked_encoding(data) or unmarked
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise TextError(
+            f"{where} is not {encoding.upper()} text (line {line} has the byte"
+            f" 0x{data[error.start]:02x}); save it as UTF-8"
+        ) from None
+    text = text.lstrip("\ufeff").removesuffix("\x1a")  # DOS marks the end of a file
+    if "\0" in text:
+        raise TextError(f"{where} is not text, as it has zero bytes; save it as UTF-8")
+    return re.sub(r"\r\r\n|\r\n?", "\n", text)
+
+
+def parse_toml(text: str, where: str) -> dict[str, Any]:
+    bare = _TOML_PROSE.sub("", text)
+    if _DEEP_KEY.search(bare) or _is_deep(bare):
+        raise nested_too_deeply(where)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise TextError(f"{where} is not valid TOML: {error}{_hint(text, str(error))}") from None
+    except ValueError:
+        raise TextError(f"{where} has a number with thousands of digits; shorten it") from None
+
+
+def parse_json(text: str, where: str) -> Any:
+    if _is_deep(_JSON_PROSE.sub("", text)):
+        raise nested_too_deeply(where)
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        place = f"line {error.lineno}, column {error.colno}"
+        raise TextError(f"{where} is not valid JSON: {error.msg} ({place})") from None
+    except ValueError:
+        raise TextError(f"{where} has a number with thousands of digits; shorten it") from None
+
+
+def nested_too_deeply(where: str) -> TextError:
+    return TextError(f"{where} is nested more than {MAX_NESTING} levels deep, the limit")
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in (*_MARKS, (codecs.BOM_UTF8, "utf-8")):
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the first character, which is ASCII in each of our formats.
+    if len(data) >= 2 and (data[0] == 0) != (data[1] == 0):
+        return "utf-16-be" if data[0] == 0 else "utf-16-le"
+    return None
+
+
+def _is_deep(bare: str) -> bool:
+    depth = 0
+    for bracket in _BRACKET.finditer(bare):
+        depth = depth + 1 if bracket[0] in "[{" else max(depth - 1, 0)
+        if depth > MAX_NESTING:
+            return True
+    return False
+
+
+def _hint(text: str, complaint: str) -> str:
+    """What word processors and other languages' habits do to a line of TOML."""
+    found = re.search(r"at line (\d+)", complaint)
+    if found is None:
+        return ""
+    line = _TOML_PROSE.sub("", text.split("\n")[int(found[1]) - 1])
+    for characters, hint in _LOOK_ALIKES.items():
+        if any(character in line for character in characters):
+            return f". The line has {hint}"
+    if re.search(r"=\s*-?\d+,\d", line):
+        return ". Write a number with a decimal point and no commas, as in 0.5 or 1_000"
+    if re.search(r"=\s*-?[\d.]+\s*[a-df-zA-DF-Zµ%]", line):
+        return ". Write a number without a unit"
+    if re.search(r"=\s*[^\W\d]", line):
+        return ". Text goes in quotes, and true and false in lower case"
+    return ""

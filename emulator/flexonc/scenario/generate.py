@@ -1,0 +1,129 @@
+"""Generated nodes and flows. A seed gives the same on every machine and Python release."""
+
+from collections import defaultdict
+from itertools import product
+from math import dist, pi, sqrt
+from random import Random
+
+from flexonc.scenario.checks import Flaw
+from flexonc.scenario.mesh import static_map
+from flexonc.scenario.model import Flow, Node, RandomFlows, RandomMesh, Scenario, Traffic
+from flexoncd.host.datagram import MAX_FLOWS
+from flexoncd.wire.frames import MAX_NODES
+
+Point = tuple[float, float]
+
+
+def with_generated_nodes(scenario: Scenario) -> Scenario:
+    """The scenario with its `chain`, `grid` or `random` spelt out as `nodes`."""
+    given = [key for key in ("chain", "grid", "random", "nodes") if getattr(scenario, key)]
+    if len(given) > 1:
+        raise Flaw(given[0], f"'{given[1]}' also gives the nodes; remove one of the two")
+    if chain := scenario.chain:
+        points = _grid(1, chain.count, chain.spacing)
+    elif grid := scenario.grid:
+        if grid.rows * grid.columns > MAX_NODES:
+            raise Flaw("grid", f"it has more than {MAX_NODES} nodes, the limit; make it smaller")
+        points = _grid(grid.rows, grid.columns, grid.spacing)
+    elif scenario.random:
+        points = _scatter(scenario.random, scenario.radio.range)
+    else:
+        return scenario
+    if max(map(max, points)) > 1e8:
+        raise Flaw(given[0], "it is more than 100,000 km across; make it smaller")
+    nodes = tuple(Node(name=f"n{index}", x=x, y=y) for index, (x, y) in enumerate(points))
+    return scenario.model_copy(update={given[0]: None, "nodes": nodes})
+
+
+def with_generated_flows(scenario: Scenario) -> Scenario:
+    """The scenario with its `random_flows` spelt out, after the flows that it has."""
+    if scenario.random_flows is None:
+        return scenario
+    if len(scenario.flows) + scenario.random_flows.count > MAX_FLOWS:
+        raise Flaw("random_flows.count", f"that makes more than {MAX_FLOWS} flows, the limit")
+    flows = scenario.flows + _random_flows(scenario, scenario.random_flows)
+    return scenario.model_copy(update={"random_flows": None, "flows": flows})
+
+
+def _grid(rows: int, columns: int, spacing: float) -> list[Point]:
+    return [(column * spacing, row * spacing) for row in range(rows) for column in range(columns)]
+
+
+def _scatter(mesh: RandomMesh, reach: float) -> list[Point]:
+    """Uniform in a square. A node off the largest island is drawn again until it lands on it."""
+    random = Random(f"mesh {mesh.seed}").random
+    side = reach * sqrt(pi * mesh.count / mesh.neighbours)
+    digits = 1 if reach >= 10 else 12
+
+    def draw() -> Point:
+        return round(random() * side, digits), round(random() * side, digits)
+
+    points = [draw() for _ in range(mesh.count)]
+    unvisited = _Plane(reach, points)
+    island = max((unvisited.take_island(point) for point in points), key=len)
+    kept, settled = set(island), _Plane(reach, island)
+    for index, point in enumerate(points):
+        if point not in kept:
+            while not settled.near(point := draw()):
+                pass
+            points[index] = point
+            settled.add(point)
+    return points
+
+
+class _Plane:
+    """Points, in cells as wide as the radio's reach."""
+
+    def __init__(self, reach: float, points: list[Point]) -> None:
+        self._reach = reach
+        self._cells: defaultdict[tuple[int, int], list[Point]] = defaultdict(list)
+        for point in points:
+            self.add(point)
+
+    def add(self, point: Point) -> None:
+        self._cells[self._cell(point)].append(point)
+
+    def near(self, point: Point) -> list[Point]:
+        column, row = self._cell(point)
+        around = product(range(column - 1, column + 2), range(row - 1, row + 2))
+        others = (other for cell in around for other in self._cells.get(cell, ()))
+        return [other for other in others if dist(point, other) <= self._reach]
+
+    def take_island(self, start: Point) -> list[Point]:
+        """Remove and return all that are connected to `start`."""
+        island = [start]
+        for point in island:
+            for other in self.near(point):
+                self._cells[self._cell(other)].remove(other)
+                island.append(other)
+        return island[1:]
+
+    def _cell(self, point: Point) -> tuple[int, int]:
+        return int(point[0] // self._reach), int(point[1] // self._reach)
+
+
+def _random_flows(scenario: Scenario, wanted: RandomFlows) -> tuple[Flow, ...]:
+    random = Random(f"flows {wanted.seed}").random
+    mesh = static_map(scenario)
+    linked = [node for node, neighbours in mesh.links.items() if neighbours]
+    if not linked:
+        raise Flaw("random_flows", "no node can reach another; move them closer, or link them")
+    smallest, largest = wanted.size, wanted.max_size or wanted.size
+    if largest < smallest:
+        raise Flaw("random_flows.max_size", f"it is below size; raise it to at least {smallest}")
+    traffic = wanted.model_dump(include=set(Traffic.model_fields) - {"size"})
+    flows = []
+    for _ in range(wanted.count):
+        destination = linked[int(random() * len(linked))]
+        ways, most = mesh.tree(destination), wanted.max_hops or MAX_NODES
+        sources = [node for node, way in ways.items() if way.metric <= most]
+        source = sources[int(random() * len(sources))]
+        flows.append(
+            Flow(
+                source=scenario.nodes[source].name,
+                destination=scenario.nodes[destination].name,
+                size=smallest + int(random() * (largest - smallest + 1)),
+                **traffic,
+            )
+        )
+    return tuple(flows)
