@@ -75,3 +75,24 @@ def test_flexonc_doubles_plain_forwarding_on_the_lossy_grid(routing):
     )
     assert coded.goodput_kbps >= 2 * plain.goodput_kbps > 0
     assert coded.valid
+
+
+def test_the_sir_receiver_ignores_a_weak_frame_that_the_capture_receiver_locks_onto():
+    """Each receiver senses the other pair's sender, and the senders do not sense each other."""
+    nodes = [{"name": str(x), "x": x, "y": 0} for x in (0, 100, 500, 600)]
+    flows = [
+        {"source": a, "destination": b, "interval": 0.004}
+        for a, b in (("0", "100"), ("600", "500"))
+    ]
+    scenario = {"duration": 10, "routing": "static", "nodes": nodes, "flows": flows}
+    capture, sir = (flexonc.simulate(scenario, "none", receiver=r) for r in ("capture", "sir"))
+    assert sir.goodput_kbps > 1.8 * bianchi_kbps(1) > 1.3 * capture.goodput_kbps
+
+
+def test_the_sir_receiver_loses_a_frame_to_a_much_stronger_one_that_starts_later():
+    nodes = [{"name": str(x), "x": x, "y": 0} for x in (0, 240, 300)]
+    flows = [{"source": a, "destination": "240", "interval": 0.004} for a in ("0", "300")]
+    radio = {"sense_range": 260, "receiver": "sir"}
+    scenario = {"duration": 10, "routing": "static", "radio": radio, "nodes": nodes, "flows": flows}
+    far, near = flexonc.simulate(scenario, "none").flows
+    assert far.delivered < near.delivered / 20

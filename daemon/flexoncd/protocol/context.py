@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from random import Random
 
 from flexoncd.protocol.counters import Counters, Drop
+from flexoncd.protocol.guesses import Guesses
 from flexoncd.protocol.packet import Packet
 from flexoncd.protocol.queues import Queues
 from flexoncd.protocol.routing.base import Routing
@@ -29,11 +30,13 @@ class Context:
     """Where nodes stand, in metres, if the configuration says."""
     queues: Queues = field(init=False, default_factory=Queues)
     pool: Pool = field(init=False)
+    guesses: Guesses = field(init=False)
     lacking: Recent[tuple[int, int], None] = field(init=False)
     """(node, packet id): the node sent a NACK for a frame with that partner in it."""
 
     def __post_init__(self) -> None:
         self.pool = Pool(self.settings.pool_bytes)
+        self.guesses = Guesses(self.counters)
         self.lacking = Recent(1024)
 
     def drop(self, packet: Packet, reason: Drop, now: int) -> None:

@@ -30,7 +30,7 @@ NAMES = (
     *("partners_sent", "partners_acked", "partners_rescued", "coded_unanswered"),
     *("coded_received", "decode_failures", "checksum_failures", "duplicates_received"),
     *("acks_sent", "nacks_sent", "nacks_received", "recoding_rule_on", "recoding_rule_off"),
-    *("updates_sent", "beacons_sent", "route_changes", "neighbours_lost"),
+    *("updates_sent", "beacons_sent", "route_changes", "neighbours_lost", "guessing_stopped"),
     *("payload_bytes", "header_bytes", "reply_bytes", "broadcast_bytes"),
     *("rejected_malformed", "rejected_own_index"),
     *(reason.value for reason in Drop),

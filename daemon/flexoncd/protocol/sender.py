@@ -102,6 +102,10 @@ class Sender:
         self._failures = 0
         if intended and packet.attempts == 1:
             self._link.replied(now - flight.sent_at)
+        if intended and node.settings.guard_guesses:
+            others = (partner for partner in flight.packets if partner is not packet)
+            if any(partner.previous_hop != sender for partner in others):
+                node.guesses.record(sender, positive, now)
         if not positive:
             node.counters["nacks_received"] += 1
             for partner in flight.packets:

@@ -26,6 +26,15 @@ class Settings:
     native_patience: int = _setting(4, 0, 1000)
     overheard_s: float = _setting(5.0, 0, 3600)
     remembered_acks: int = _setting(2048, 1, 1_000_000)
+    guard_guesses: bool = False
+
+    # COPE
+    decode_probability: float = _setting(0.8, 0.01, 1)
+    report_interval_s: float = _setting(1.0, 0.001, 3600)
+
+    # CORE
+    search_packets: int = _setting(10, 1, 32)
+    forwarding_timer_s: float = _setting(0.05, 0, 60)
 
     # SwitchRule
     nack_threshold: int = _setting(5, 0, 1_000_000)

@@ -15,6 +15,8 @@ ENTRY_POINTS = "flexonc.schemes"
 
 SHIPPED = {
     "none": "plain:Plain",
+    "cope": "cope:Cope",
+    "core": "core:Core",
     "bend": "bend:Bend",
     "flexonc": "flexonc:FlexOnc",
     "flexonc-sr": "flexonc_sr:FlexOncSr",

@@ -48,10 +48,13 @@ class Mixing(Scheme):
     def _plan(self, now: int) -> list[Packet]:
         queues, settings = self.node.queues, self.node.settings
         intended = queues.intended.heads()
+        if self.node.guesses.doubted:
+            self.node.guesses.forgive(now)
         state = (
             queues.intended.classes_opened,
             queues.overheard.classes_opened,
             self.conditions_version(),
+            len(self.node.guesses.doubted),
         )
         if state == self._barren:
             return intended[:1]
@@ -66,16 +69,15 @@ class Mixing(Scheme):
         return intended[:1]
 
     def _fits(self, partners: list[Packet], packet: Packet) -> bool:
-        lacking = self.node.lacking
         for partner in partners:
-            if not (
-                self.holds(partner.next_hop, packet)
-                and self.holds(packet.next_hop, partner)
-                and (partner.next_hop, packet.id) not in lacking
-                and (packet.next_hop, partner.id) not in lacking
-            ):
+            if not (self._has(partner.next_hop, packet) and self._has(packet.next_hop, partner)):
                 return False
         return True
+
+    def _has(self, node: int, packet: Packet) -> bool:
+        if node != packet.previous_hop and node in self.node.guesses.doubted:
+            return False
+        return self.holds(node, packet) and (node, packet.id) not in self.node.lacking
 
     def _fresh_overheard(self, now: int) -> list[Packet]:
         """An old copy has most likely been forwarded, with an ACK that was not heard here."""

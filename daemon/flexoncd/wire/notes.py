@@ -3,12 +3,20 @@
 A note's first byte is its kind. Kinds from 128 up are left for schemes outside this package.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from scapy.fields import ByteEnumField, ShortField
+from scapy.fields import (
+    ByteEnumField,
+    FieldLenField,
+    PacketListField,
+    ShortField,
+    SignedIntField,
+    XIntField,
+)
 from scapy.packet import Packet, bind_layers
 
 from flexoncd.wire.codec import Values
+from flexoncd.wire.layers import Item
 
 
 class SecondHop(NamedTuple):
@@ -17,19 +25,81 @@ class SecondHop(NamedTuple):
     node: int
 
 
-Note = SecondHop
+class Block(NamedTuple):
+    """Bit n is set if the sender holds the origin's packet `32 * number + n`, modulo 2**21."""
+
+    origin: int
+    number: int
+    bits: int
+
+
+class Reports(NamedTuple):
+    """COPE's reception reports."""
+
+    blocks: tuple[Block, ...]
+
+
+class Place(NamedTuple):
+    """In metres."""
+
+    x: int
+    y: int
+
+
+class Places(NamedTuple):
+    """CORE's positions: the sender's, then that of each packet's destination."""
+
+    places: tuple[Place, ...]
+
+
+Note = SecondHop | Reports | Places
+
+
+def _count(name: str) -> FieldLenField:
+    return FieldLenField(f"{name}_count", None, count_of=name, fmt="B")
+
+
+def _list(name: str, item: type[Packet]) -> PacketListField:
+    def count(note: Any) -> int:
+        return int(note.getfieldval(f"{name}_count"))
+
+    return PacketListField(name, [], item, count_from=count, max_count=255)
 
 
 class NoteKind(Packet):
     """The first byte of every note."""
 
-    fields_desc = [ByteEnumField("kind", 0, {1: "second hop"})]
+    fields_desc = [ByteEnumField("kind", 0, {1: "second hop", 2: "reports", 3: "places"})]
 
 
 class SecondHopNote(Packet):
     fields_desc = [ShortField("node", 0)]
 
 
-bind_layers(NoteKind, SecondHopNote, kind=1)
+class BlockItem(Item):
+    fields_desc = [ShortField("origin", 0), ShortField("number", 0), XIntField("bits", 0)]
 
-VALUES: Values = {SecondHopNote: SecondHop}
+
+class ReportsNote(Packet):
+    fields_desc = [_count("blocks"), _list("blocks", BlockItem)]
+
+
+class PlaceItem(Item):
+    fields_desc = [SignedIntField("x", 0), SignedIntField("y", 0)]
+
+
+class PlacesNote(Packet):
+    fields_desc = [_count("places"), _list("places", PlaceItem)]
+
+
+bind_layers(NoteKind, SecondHopNote, kind=1)
+bind_layers(NoteKind, ReportsNote, kind=2)
+bind_layers(NoteKind, PlacesNote, kind=3)
+
+VALUES: Values = {
+    SecondHopNote: SecondHop,
+    BlockItem: Block,
+    ReportsNote: Reports,
+    PlaceItem: Place,
+    PlacesNote: Places,
+}

@@ -86,6 +86,11 @@ class Air:
             radio.sensing = [(radios[p.node], p.power, p.survival is not None) for p in reach]
             radio.decoding = [(radios[p.node], p.survival) for p in reach if p.survival is not None]
 
+    def switch(self, index: int, on: bool) -> None:
+        """A radio that is off neither sends nor receives. Its node keeps what it holds."""
+        self._radios[index].on = on
+        self.call_on(index)
+
     def call_on(self, index: int) -> None:
         """Bring one node up to the present, and hear what it wants."""
         radio = self._radios[index]
@@ -110,7 +115,7 @@ class Air:
                     heappush(events, expires_at << _TIME_SHIFT | _EXPIRY | radio.index)
                 else:
                     radio.slots = -1
-                    self._step(radio, _GRANTED)
+                    self._step(radio, _GRANTED if radio.on else _IDLE)
             elif kind == _START:
                 self._start(radio)
             elif kind == _END:
@@ -131,6 +136,8 @@ class Air:
             radio.wake_at = wake_at = max(wake_at, now + 1)
             if wake_at != NEVER:
                 heappush(self._events, wake_at << _TIME_SHIFT | _WAKE | index)
+        if not radio.on:
+            return
         if frame and radio.sending_until <= now:
             size = len(frame) + (DATA_OVERHEAD_BYTES if slot_us else REPLY_OVERHEAD_BYTES)
             radio.sending_until = end_at = now + airtime_us(size, self._rate)
@@ -163,7 +170,7 @@ class Air:
     def _end(self, sender: Radio) -> None:
         burst, now, events = sender.burst, self.now, self._events
         assert burst is not None
-        decoded = self._receiver.end(burst)
+        decoded = [radio for radio in self._receiver.end(burst) if radio.on]
         for tap in self.taps:
             tap(burst, decoded)
         repliers, slot_us = burst.repliers, burst.slot_us

@@ -27,6 +27,7 @@ class Burst:
 @dataclass(slots=True, eq=False)
 class Radio:
     index: int
+    on: bool = True
     sensing: "list[tuple[Radio, float, bool]]" = field(default_factory=list)
     decoding: "list[tuple[Radio, float]]" = field(default_factory=list)
     """Whom its next burst reaches. See `Burst`."""

@@ -1,14 +1,18 @@
 """Receiver models: which radios decode a frame, and how long each finds the channel busy."""
 
+from collections import defaultdict
 from collections.abc import Callable
-from math import exp
+from dataclasses import dataclass, field
+from math import exp, log1p
 from random import Random
 from typing import Protocol
 
 from flexonc.air.radio import Burst, Radio
-from flexoncd.protocol.link import EIFS_US
+from flexoncd.protocol.link import DIFS_US, EIFS_US
 
 CAPTURE_RATIO = 10
+_PREAMBLE_RATIO = 10**0.4
+_SPREADING_GAIN = 22
 
 
 class Receiver(Protocol):
@@ -62,4 +66,78 @@ class CaptureReceiver:
         return decoded
 
 
-RECEIVERS: dict[str, Callable[[Random], Receiver]] = {"capture": CaptureReceiver}
+@dataclass(slots=True)
+class _Signals:
+    """All that one radio senses at present."""
+
+    powers: dict[int, float] = field(default_factory=dict)
+    """By sender."""
+    wanted: Burst | None = None
+    """The frame that it has locked onto, even if sending has since destroyed it."""
+    survival: float = 0.0
+    """The logarithm of that frame's chance against interference, up to `counted_to`."""
+    counted_to: int = 0
+
+
+class SirReceiver:
+    """ns-3's: lock only onto a decodable frame, and judge it by its signal-to-interference ratio.
+
+    Each stretch of constant interference has the bit error rate of 802.11b's DBPSK. The scenario's
+    BER comes on top, in the place of noise.
+    """
+
+    def __init__(self, random: Random) -> None:
+        self._random = random.random
+        self._signals: defaultdict[int, _Signals] = defaultdict(_Signals)
+
+    def begin(self, burst: Burst) -> None:
+        now = burst.start_at
+        for radio, power, decodable in burst.sensing:
+            signals = self._signals[radio.index]
+            _count_interference(signals, now)
+            others = sum(signals.powers.values())
+            signals.powers[burst.sender] = power
+            wanted = signals.wanted
+            if wanted is not None and wanted.start_at == now:  # two preambles at once
+                own = signals.powers[wanted.sender]
+                if own < _PREAMBLE_RATIO * (others + power - own):
+                    wanted = signals.wanted = radio.lock = None
+            listening = wanted is None and radio.sending_until <= now
+            if listening and decodable and power >= _PREAMBLE_RATIO * others:
+                signals.wanted = radio.lock = burst
+                signals.survival = 0.0
+            radio.free_at = max(radio.free_at, burst.end_at)
+
+    def end(self, burst: Burst) -> list[Radio]:
+        for radio, _, _ in burst.sensing:
+            signals = self._signals[radio.index]
+            _count_interference(signals, burst.end_at)
+            del signals.powers[burst.sender]
+        decoded = []
+        for radio, survival in burst.decoding:
+            signals = self._signals[radio.index]
+            if signals.wanted is not burst:
+                continue
+            signals.wanted = None
+            chance = exp(signals.survival + survival * burst.bits)
+            if radio.lock is burst and self._random() < chance:
+                decoded.append(radio)
+            else:  # as in the standard, EIFS includes DIFS
+                radio.free_at = max(radio.free_at, burst.end_at + EIFS_US - DIFS_US)
+        return decoded
+
+
+def _count_interference(signals: _Signals, now: int) -> None:
+    wanted = signals.wanted
+    if wanted is not None and len(signals.powers) > 1:
+        own = signals.powers[wanted.sender]
+        ratio = own / sum(p for sender, p in signals.powers.items() if sender != wanted.sender)
+        bits = wanted.bits * (now - signals.counted_to) / (wanted.end_at - wanted.start_at)
+        signals.survival += bits * log1p(-exp(-_SPREADING_GAIN * ratio) / 2)
+    signals.counted_to = now
+
+
+RECEIVERS: dict[str, Callable[[Random], Receiver]] = {
+    "capture": CaptureReceiver,
+    "sir": SirReceiver,
+}

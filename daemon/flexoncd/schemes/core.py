@@ -1,0 +1,136 @@
+"""`core`: any neighbour that is closer to the destination may forward, the best coder first.
+
+There is no intended forwarder, no ACK and no retransmission.
+"""
+
+from collections.abc import Sequence
+from itertools import islice
+from math import dist, inf
+
+from flexoncd.protocol.coding import common_condition
+from flexoncd.protocol.context import Context
+from flexoncd.protocol.link import Attention
+from flexoncd.protocol.packet import Packet
+from flexoncd.protocol.scheme import Scheme
+from flexoncd.protocol.tables import Recent
+from flexoncd.protocol.time import microseconds
+from flexoncd.wire.frames import NOBODY, Coded, Native
+from flexoncd.wire.notes import Place, Places
+
+Pattern = dict[Packet, frozenset[int]]
+"""Packets to mix, each with those of its forwarders that can be expected to decode it."""
+
+
+class Core(Scheme):
+    """A forwarding timer gives the node with the greatest coding gain the first turn."""
+
+    overhears = True
+    decodes_overheard = True
+    remembers_acks = True
+    acknowledged = False
+    needs_routes = False
+    needs_positions = True
+    note_bytes = 2 + 8 * 5
+
+    def __init__(self, node: Context) -> None:
+        super().__init__(node)
+        self.attention = Attention.DATA
+        self._timer_us = microseconds(node.settings.forwarding_timer_s)
+        self._forwarder_sets: Recent[tuple[int, int], frozenset[int]] = Recent(256)
+
+    def route(self, packet: Packet) -> int | None:
+        return NOBODY if self._forwarders(packet) else None
+
+    def volunteers(self, packet: Packet, frame: Native | Coded) -> bool:
+        """Those who are closer than the sender to the destination, by the header's positions."""
+        note = self.node.wire.notes.decode(frame.note)
+        headers = frame.partners if isinstance(frame, Coded) else (frame,)
+        here = self.node.positions.get(self.node.index)
+        if not isinstance(note, Places) or len(note.places) != len(headers) + 1 or here is None:
+            return False
+        sender, *ends = note.places
+        goal = ends[[header.destination for header in headers].index(packet.destination)]
+        if not dist(_rounded(here), goal) < dist(sender, goal):
+            return False
+        # A copy that already waits here is now one of the new sender's set, with a new timer.
+        queues = self.node.queues
+        if (copy := queues.held.get(packet.id)) is not None:
+            queues.take_out(copy)
+            copy.previous_hop, copy.arrived_at = packet.previous_hop, packet.arrived_at
+            queues.put_back(copy)
+        return True
+
+    def is_downstream(self, node: int, packet: Packet) -> bool:
+        return self._distance(node, packet) <= self._distance(self.node.index, packet)
+
+    def backups(self, packets: list[Packet]) -> Sequence[int]:
+        return sorted(frozenset[int]().union(*map(self._forwarders, packets)))
+
+    def note(self, packets: list[Packet], now: int) -> bytes:
+        nodes = self.node.index, *(packet.destination for packet in packets)
+        places = tuple(_rounded(self.node.positions[node]) for node in nodes)
+        return self.node.wire.notes.encode(Places(places))
+
+    def contention_window(self, now: int) -> int | None:
+        settings, packets = self.node.settings, self.choose(now)
+        if not packets:
+            return None
+        return settings.coded_window_min if len(packets) > 1 else settings.window_min
+
+    def choose(self, now: int) -> list[Packet]:
+        queue = list(islice(self.node.queues.intended, self.node.settings.search_packets))
+        if not queue:
+            return []
+        first = queue[0]
+        classes = {(p.previous_hop, p.destination): p for p in reversed(queue[1:])}
+        pattern = self._best({first: self._forwarders(first)}, list(classes.values())[::-1])
+        # A source has no rival to give way to.
+        wait_us = 0 if first.previous_hop == NOBODY else self._timer_us // (1 + _gain(pattern))
+        if now < first.arrived_at + wait_us:
+            self.deadline_at = first.arrived_at + wait_us
+            return []
+        return list(pattern)
+
+    def _best(self, pattern: Pattern, candidates: list[Packet]) -> Pattern:
+        """Of all the ways to extend `pattern`, the one with most packets, then most gain."""
+        best = pattern
+        if len(pattern) < min(self.node.settings.max_partners, 4):
+            for at, packet in enumerate(candidates):
+                wider = {p: self._holding(nodes, packet) for p, nodes in pattern.items()}
+                wider[packet] = self._forwarders(packet)
+                for partner in pattern:
+                    wider[packet] = self._holding(wider[packet], partner)
+                if all(wider.values()):
+                    wider = self._best(wider, candidates[at + 1 :])
+                    best = max(best, wider, key=lambda p: (len(p), _gain(p)))
+        return best
+
+    def _holding(self, nodes: frozenset[int], packet: Packet) -> frozenset[int]:
+        """Those of `nodes` that hold `packet`, and do not wait for it themselves."""
+        routing = self.node.routing
+        others = nodes - self._forwarders(packet)
+        return frozenset([node for node in others if common_condition(routing, node, packet)])
+
+    def _forwarders(self, packet: Packet) -> frozenset[int]:
+        routing = self.node.routing
+        key = packet.destination, routing.version
+        if key not in self._forwarder_sets:
+            own = self._distance(self.node.index, packet)
+            closer = (node for node in routing.neighbours if self._distance(node, packet) < own)
+            self._forwarder_sets.put(key, frozenset(closer if own < inf else ()))
+        return self._forwarder_sets[key]
+
+    def _distance(self, node: int, packet: Packet) -> float:
+        positions = self.node.positions
+        if node not in positions or packet.destination not in positions:
+            return inf
+        return dist(_rounded(positions[node]), _rounded(positions[packet.destination]))
+
+
+def _rounded(position: tuple[float, float]) -> Place:
+    return Place(round(position[0]), round(position[1]))
+
+
+def _gain(pattern: Pattern) -> int:
+    """How many neighbours can decode the frame. A native has no gain, and so waits longest."""
+    return sum(map(len, pattern.values())) if len(pattern) > 1 else 0
