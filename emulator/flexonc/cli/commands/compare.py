@@ -1,0 +1,42 @@
+"""`flexonc compare`."""
+
+from typing import Annotated
+
+from typer import Option
+
+from flexonc.cli import options, sweeping
+from flexonc.scenario.load import load_scenario, vary
+from flexonc.study.sweep import Sweep
+
+
+def command(
+    scenario: options.ScenarioName,
+    scheme: Annotated[
+        list[str] | None,
+        Option(metavar="A,B", help="Schemes of your own, to stand beside the shipped ones."),
+    ] = None,
+    ber: options.Ber = None,
+    interval: options.Interval = None,
+    seeds: sweeping.Seeds = 3,
+    duration: options.Duration = None,
+    routing: options.Routing = None,
+    receiver: options.Receiver = None,
+    settings: options.Set = None,
+    emulate: sweeping.Emulate = False,
+    jobs: sweeping.Jobs = None,
+    out: sweeping.Out = None,
+) -> None:
+    """Put all schemes side by side on one scenario."""
+    varied = vary(
+        load_scenario(scenario),
+        ber=ber,
+        interval=interval,
+        duration=duration,
+        routing=routing,
+        receiver=receiver,
+        protocol=options.parse_settings(settings),
+    )
+    schemes = [*sweeping.shipped_schemes(varied), *sweeping.words("--scheme", scheme)]
+    sweep = Sweep(varied, list(dict.fromkeys(schemes)), [varied.radio.ber], [None], seeds)
+    folder = sweeping.folder_for(out, f"compare-{varied.name}")
+    sweeping.carry_out(sweep, folder, emulate, jobs, None)

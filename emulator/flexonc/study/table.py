@@ -1,0 +1,60 @@
+"""`sweep.csv`: one row for each run. docs/sweeps.md describes the columns."""
+
+import csv
+from collections.abc import Sequence
+from io import StringIO
+
+from flexonc.result import Result
+from flexonc.scenario.model import Scenario
+
+FORMAT = 1
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def common_interval(scenario: Scenario) -> float | None:
+    """The interval of all the flows, or None where they differ."""
+    intervals = {flow.interval for flow in scenario.flows}
+    return intervals.pop() if len(intervals) == 1 else None
+
+
+def to_csv(results: Sequence[Result]) -> str:
+    rows = list(map(_row, results))
+    counters = sorted({name for result in results for name in result.totals} - rows[0].keys())
+    text = StringIO()
+    writer = csv.writer(text)
+    writer.writerow(map(_cell, [*rows[0], *counters]))
+    for result, row in zip(results, rows, strict=True):
+        counts = (result.totals.get(name, 0) for name in counters)
+        writer.writerow(map(_cell, [*row.values(), *counts]))
+    return text.getvalue()
+
+
+def _row(result: Result) -> dict[str, object]:
+    scenario = result.scenario
+    return {
+        "format": FORMAT,
+        "scenario": scenario.name,
+        "scheme": result.scheme,
+        "ber": scenario.radio.ber,
+        "interval_s": common_interval(scenario),
+        "seed": result.seed,
+        "mode": result.mode,
+        "routing": scenario.routing,
+        "receiver": scenario.radio.receiver,
+        "duration_s": scenario.duration,
+        "valid": str(result.valid).lower(),
+        "goodput_kbps": result.goodput_kbps,
+        "delivery_ratio": result.delivery_ratio,
+        "mean_delay_s": result.mean_delay_s,
+        "fairness": result.fairness,
+        "duplicates": sum(flow.duplicates for flow in result.flows),
+        "corrupt": sum(flow.corrupt for flow in result.flows),
+        "trace_sha256": result.trace_sha256,
+    }
+
+
+def _cell(value: object) -> object:
+    """An apostrophe keeps a spreadsheet from running a name as a formula."""
+    if isinstance(value, str) and (value.startswith(_FORMULA_STARTS) or value[:1].isspace()):
+        return f"'{value}"
+    return value
