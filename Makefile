@@ -18,7 +18,7 @@ flag = $(if $($(1)),--$(2) '$($(1))')
 RUN_FLAGS = $(call flag,SCHEME,scheme) $(call flag,BER,ber) $(call flag,DURATION,duration) \
 	$(call flag,SEED,seed) $(call flag,ROUTING,routing) $(call flag,OUT,out)
 
-.PHONY: install emulate simulate test lint
+.PHONY: install emulate simulate compare reproduce test lint
 
 install: $(INSTALLED)
 
@@ -27,6 +27,13 @@ emulate: $(INSTALLED)
 
 simulate: $(INSTALLED)
 	@$(BIN)/flexonc simulate '$(TOPO)' $(strip $(RUN_FLAGS))
+
+compare: $(INSTALLED)
+	@$(BIN)/flexonc compare '$(TOPO)' $(strip $(call flag,BER,ber) $(call flag,DURATION,duration) \
+		$(call flag,SEEDS,seeds) $(call flag,ROUTING,routing) $(call flag,OUT,out))
+
+reproduce: $(INSTALLED)
+	@$(BIN)/flexonc reproduce $(call flag,OUT,out)
 
 test: $(INSTALLED)
 	$(BIN)/pytest -n auto

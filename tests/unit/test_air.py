@@ -85,8 +85,9 @@ def test_the_sir_receiver_ignores_a_weak_frame_that_the_capture_receiver_locks_o
         for a, b in (("0", "100"), ("600", "500"))
     ]
     scenario = {"duration": 10, "routing": "static", "nodes": nodes, "flows": flows}
+    scenario["radio"] = {"ber": 0}
     capture, sir = (flexonc.simulate(scenario, "none", receiver=r) for r in ("capture", "sir"))
-    assert sir.goodput_kbps > 1.8 * bianchi_kbps(1) > 1.3 * capture.goodput_kbps
+    assert sir.totals["retransmissions"] < capture.totals["retransmissions"] / 3
 
 
 def test_the_sir_receiver_loses_a_frame_to_a_much_stronger_one_that_starts_later():

@@ -61,6 +61,8 @@ class Air:
     ) -> None:
         self.now = 0
         self.taps: list[Tap] = []
+        self.start_taps: list[Callable[[Burst], None]] = []
+        """These see each burst as it starts, in the order of the trace."""
         self._steps = steps
         self._rate = rate
         self._radios = [Radio(index) for index in range(len(steps))]
@@ -156,6 +158,8 @@ class Air:
         burst, now = sender.burst, self.now
         assert burst is not None
         self._digest.update(_TRACE_RECORD.pack(now, sender.index, len(burst.frame)) + burst.frame)
+        for tap in self.start_taps:
+            tap(burst)
         counted_to = now - DIFS_US
         for radio, _, _ in burst.sensing:
             if radio.free_at < counted_to and radio.slots > 0:
