@@ -40,12 +40,12 @@ def shipped() -> dict[str, Path]:
 def load_scenario(source: str | PathLike[str] | Mapping[str, Any] | Scenario) -> Scenario:
     """A shipped name, a TOML file, or the same keys in a dictionary. Raises `BadInput`."""
     if isinstance(source, Scenario):
-        return _resolve(source.model_dump(), source.name)
+        return resolve(source.model_dump(), source.name)
     if isinstance(source, Mapping):
-        return _resolve(source, "scenario")
+        return resolve(source, "scenario")
     path = shipped().get(source) if isinstance(source, str) else None
     path = path or Path(source)
-    return _resolve({"name": path.stem or "scenario", **_read(path)}, str(source))
+    return resolve({"name": path.stem or "scenario", **_read(path)}, str(source))
 
 
 def vary(
@@ -69,7 +69,7 @@ def vary(
     data["flows"] = [flow | given(interval=interval) for flow in data["flows"]]
     flags = given(ber=ber, interval=interval, duration=duration, routing=routing, receiver=receiver)
     where = " ".join(f"--{flag} {value}" for flag, value in flags.items())
-    return _resolve(data, f"{scenario.name} with {where}" if where else scenario.name)
+    return resolve(data, f"{scenario.name} with {where}" if where else scenario.name)
 
 
 def _read(path: Path) -> dict[str, Any]:
@@ -82,7 +82,7 @@ def _read(path: Path) -> dict[str, Any]:
         raise BadInput(str(error)) from None
 
 
-def _resolve(data: Mapping[str, Any], where: str) -> Scenario:
+def resolve(data: Mapping[str, Any], where: str) -> Scenario:
     try:
         if data.get("format", FORMAT) != FORMAT:
             raise Flaw("format", f"this release reads format {FORMAT}; upgrade flexonc")
