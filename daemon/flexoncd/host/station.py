@@ -15,6 +15,8 @@ class Station:
         self.trial: Trial | None = None
         self.on_packet: Callable[[Packet], None] | None = None
         """Takes the delivered packets that belong to no test flow."""
+        self.on_flow_packet: Callable[[Packet], None] | None = None
+        """Is told of the others, since they share one run of sequence numbers."""
         self.journal: list[tuple[int, str, int, int]] = []
         """If asked for: time, event, origin and sequence of all that happened to packets."""
         self._send_reply = send_reply
@@ -48,8 +50,9 @@ class Station:
 
     def _deliver(self, packet: Packet) -> None:
         if self.trial is not None and self.trial.deliver(packet, self.on_packet is None):
-            return
-        if self.on_packet is not None:
+            if self.on_flow_packet is not None:
+                self.on_flow_packet(packet)
+        elif self.on_packet is not None:
             self.on_packet(packet)
 
     def _count_duplicate(self, packet: Packet) -> None:

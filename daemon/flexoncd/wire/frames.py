@@ -104,4 +104,21 @@ class Beacon(NamedTuple):
     note: bytes
 
 
-Frame = Native | Coded | Ack | Nack | Receipt | Update | Beacon
+class Prefix(NamedTuple):
+    """An IPv6 prefix in two halves. An IPv4 prefix is mapped into ::ffff:0:0/96."""
+
+    high: int
+    low: int
+    length: int
+
+
+class Announcement(NamedTuple):
+    """All the prefixes behind `origin`. A higher number replaces a lower."""
+
+    sender: int
+    origin: int
+    number: int
+    prefixes: tuple[Prefix, ...]
+
+
+Frame = Native | Coded | Ack | Nack | Receipt | Update | Beacon | Announcement

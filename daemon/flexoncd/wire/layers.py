@@ -11,6 +11,7 @@ from scapy.fields import (
     StrField,
     StrLenField,
     XIntField,
+    XLongField,
     XStrLenField,
 )
 from scapy.packet import Packet, bind_layers
@@ -22,7 +23,16 @@ VERSION = 1
 ETHERTYPE = 0x88B5
 """IEEE's first EtherType for local experiments."""
 
-KINDS = {1: "native", 2: "coded", 3: "ack", 4: "nack", 5: "update", 6: "beacon", 7: "receipt"}
+KINDS = {
+    1: "native",
+    2: "coded",
+    3: "ack",
+    4: "nack",
+    5: "update",
+    6: "beacon",
+    7: "receipt",
+    8: "announcement",
+}
 
 
 class FlexONC(Packet):
@@ -131,6 +141,22 @@ class Beacon(Packet):
     fields_desc = [ShortField("sender", 0), StrField("note", b"")]
 
 
+class Prefix(Item):
+    fields_desc = [XLongField("high", 0), XLongField("low", 0), ByteField("length", 0)]
+
+
+class Announcement(Packet):
+    fields_desc = [
+        ShortField("sender", 0),
+        ShortField("origin", 0),
+        ShortField("number", 0),
+        FieldLenField("prefix_count", None, count_of="prefixes", fmt="B"),
+        PacketListField(
+            "prefixes", [], Prefix, count_from=lambda frame: frame.prefix_count, max_count=255
+        ),
+    ]
+
+
 bind_layers(FlexONC, Native, version=VERSION, kind=1)
 bind_layers(FlexONC, Coded, version=VERSION, kind=2)
 bind_layers(FlexONC, Ack, version=VERSION, kind=3)
@@ -138,6 +164,7 @@ bind_layers(FlexONC, Nack, version=VERSION, kind=4)
 bind_layers(FlexONC, Update, version=VERSION, kind=5)
 bind_layers(FlexONC, Beacon, version=VERSION, kind=6)
 bind_layers(FlexONC, Receipt, version=VERSION, kind=7)
+bind_layers(FlexONC, Announcement, version=VERSION, kind=8)
 
 VALUES: Values = {
     Native: frames.Native,
@@ -150,6 +177,8 @@ VALUES: Values = {
     Route: frames.Route,
     Update: frames.Update,
     Beacon: frames.Beacon,
+    Prefix: frames.Prefix,
+    Announcement: frames.Announcement,
 }
 
 

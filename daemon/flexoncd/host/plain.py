@@ -1,0 +1,65 @@
+"""A station on a plain interface: envelopes in, envelopes out, and the time of its next call."""
+
+from collections.abc import Callable
+
+from flexoncd.host.config import NodeConfig, build_node
+from flexoncd.host.plain_link import PlainLink
+from flexoncd.host.station import Station
+from flexoncd.host.trust import Trust, overhead_bytes
+
+_ASK_AGAIN_US = 1_000
+_LONGEST_BURST = 64
+
+
+class PlainStation:
+    """`send` puts an envelope on the link, and says whether the kernel took it."""
+
+    def __init__(
+        self,
+        config: NodeConfig,
+        mtu: int,
+        key: bytes | None,
+        paced: bool,
+        send: Callable[[bytes], bool],
+        now: int,
+    ) -> None:
+        self.link = PlainLink(mtu - overhead_bytes(key), config.rate if paced else None)
+        self.node = build_node(config, self.link, now)
+        self.station = Station(self.node, self._send_frame)
+        self.trust = Trust(config.index, key, self.node.context.counters, self._send_envelope)
+        self._send = send
+        self._now = now
+
+    def receive(self, envelope: bytes, now: int) -> None:
+        self._now = now
+        frame = self.trust.open(envelope, now)
+        if frame is not None:
+            self.node.receive(frame, now)
+
+    def serve(self, now: int) -> int:
+        """Do all that is due, after whatever has arrived. Returns when to be called again."""
+        node, link, station = self.node, self.link, self.station
+        self._now = now
+        if node.sender.timeout_at <= now:
+            link.timed_out(now)
+        station.advance(now, late=True)
+        for _ in range(_LONGEST_BURST):
+            if node.contention_window(now) is None:
+                return station.deadline_at
+            if link.free_at > now:
+                return min(station.deadline_at, link.free_at)
+            transmission = node.transmit(now)
+            if transmission is None:
+                break
+            self._send_frame(transmission.frame, now)
+        return min(station.deadline_at, now + _ASK_AGAIN_US)
+
+    def _send_frame(self, frame: bytes, now: int) -> None:
+        self._send_envelope(self.trust.seal(frame))
+
+    def _send_envelope(self, envelope: bytes) -> None:
+        if self._send(envelope):
+            self.link.sent(len(envelope), self._now)
+        else:
+            self.node.context.counters["link_refusals"] += 1
+            self.link.refused(self._now)

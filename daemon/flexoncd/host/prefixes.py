@@ -1,0 +1,118 @@
+"""Prefixes behind nodes: a LAN, or a default route.
+
+Every node keeps the newest announcement of each origin and repeats it, so that losses heal and a
+newcomer learns them all. None expires: it counts only while routing reaches its origin. A node that
+hears what it announced in an earlier life overtakes that with what holds now, be it nothing.
+"""
+
+from collections.abc import Sequence
+
+from flexoncd.host.addresses import MAPPED, Network, in_mesh, is_v4, to_network, to_prefix
+from flexoncd.protocol.context import Context
+from flexoncd.protocol.routing.dsdv import newer
+from flexoncd.protocol.service import Service
+from flexoncd.protocol.time import NEVER, microseconds
+from flexoncd.wire import MalformedFrame
+from flexoncd.wire.frames import MAX_NODES, Announcement
+
+MAX_PREFIXES = 64
+"""For one node. They fit in one frame on any link that can carry IPv6."""
+
+_NUMBERS = 1 << 16
+_REPEATS_A_ROUND = 8
+
+
+class Prefixes(Service):
+    """Silent in a mesh where nobody announces anything."""
+
+    frame_type = Announcement
+
+    def __init__(self, node: Context, own: Sequence[Network], now: int) -> None:
+        self._node = node
+        self._known: dict[int, Announcement] = {}
+        self._networks: dict[int, list[Network]] = {}
+        self._due: dict[int, None] = {}
+        self._round: list[int] = []
+        self._version = -1
+        self._gateways: dict[Network, int] = {}
+        self._lookup: list[tuple[bool, int, int, int]] = []
+        self._own = Announcement(node.index, node.index, 0, tuple(sorted(map(to_prefix, own))))
+        if own:
+            self._adopt(self._own, now)
+
+    def gateways(self) -> dict[Network, int]:
+        """Each prefix that can be reached, and the nearest node that announces it."""
+        if self._version != self._node.routing.version:
+            self._choose_gateways()
+        return self._gateways
+
+    def node_for(self, address: int) -> int | None:
+        """The gateway of the longest prefix that holds `address`."""
+        self.gateways()
+        family = is_v4(address)
+        for v4, shift, bits, gateway in self._lookup:
+            if v4 == family and address >> shift == bits:
+                return gateway
+        return None
+
+    def receive(self, frame: Announcement, now: int) -> None:
+        if frame.origin >= MAX_NODES or len(frame.prefixes) > MAX_PREFIXES:
+            raise MalformedFrame("no such announcement")
+        known = self._known.get(frame.origin)
+        if known is not None and (known.number, known.prefixes) == (frame.number, frame.prefixes):
+            return
+        if known is not None and newer(known.number, frame.number):
+            self._repeat_soon(frame.origin, now)
+        elif frame.origin == self._node.index:
+            self._adopt(self._own._replace(number=(frame.number + 1) % _NUMBERS), now)
+        elif known is None or newer(frame.number, known.number):
+            self._adopt(frame, now)
+        else:  # two lives of the origin have used one number, and it must come to hear of that
+            self._adopt(max(frame, known, key=lambda a: (a.number, a.prefixes)), now)
+
+    def tick(self, now: int) -> None:
+        self._round = self._round or [o for o, known in self._known.items() if known.prefixes]
+        self._due |= dict.fromkeys(self._round[:_REPEATS_A_ROUND])
+        del self._round[:_REPEATS_A_ROUND]
+        self.wants_channel = bool(self._due)
+        self.deadline_at = self._after(self._node.settings.update_interval_s, now)
+        if not self._due:
+            self.deadline_at = NEVER
+
+    def transmit(self, max_bytes: int, now: int) -> Announcement:
+        origin = next(iter(self._due))
+        del self._due[origin]
+        self.wants_channel = bool(self._due)
+        return self._known[origin]._replace(sender=self._node.index)
+
+    def _adopt(self, announcement: Announcement, now: int) -> None:
+        try:
+            networks = [to_network(prefix) for prefix in announcement.prefixes]
+        except ValueError:
+            raise MalformedFrame("no such prefix") from None
+        self._known[announcement.origin] = announcement
+        self._networks[announcement.origin] = [n for n in networks if not in_mesh(n)]
+        self._version = -1
+        self._repeat_soon(announcement.origin, now)
+
+    def _repeat_soon(self, origin: int, now: int) -> None:
+        self._due[origin] = None
+        soon_at = self._after(self._node.settings.triggered_delay_s, now)
+        self.deadline_at = min(self.deadline_at, soon_at)
+
+    def _after(self, seconds: float, now: int) -> int:
+        return now + microseconds(seconds * (0.5 + self._node.random.random())) + 1
+
+    def _choose_gateways(self) -> None:
+        routing = self._node.routing
+        self._version = routing.version
+        metrics = {node: way.metric for node, way in routing.table().items()}
+        metrics[self._node.index] = 0
+        reached = sorted(self._networks.keys() & metrics.keys(), key=lambda n: (metrics[n], n))
+        self._gateways = {n: origin for origin in reversed(reached) for n in self._networks[origin]}
+        self._lookup = []
+        for network, origin in self._gateways.items():
+            v4, shift = network.version == 4, network.max_prefixlen - network.prefixlen
+            address = int(network.network_address) + v4 * MAPPED
+            self._lookup.append((v4, shift, address >> shift, origin))
+        self._lookup.sort()

@@ -1,0 +1,185 @@
+"""Sealing frames with the mesh's key, and letting in only those that are genuine and new.
+
+A node draws a random session when it starts, and counts its frames. A receiver believes a session
+only once it has echoed a fresh nonce, and from then on takes each later count once. Nothing is
+stored and no clocks are compared, yet a recording is worthless after either end has restarted.
+Babel's MAC authentication (RFC 8967) works on the same idea.
+
+Without a key the steps are the same, less the tag: they still expose two nodes with one index.
+"""
+
+import secrets
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from hashlib import blake2b
+from hmac import compare_digest
+
+from flexoncd.protocol.counters import Counters
+from flexoncd.protocol.tables import Recent
+from flexoncd.protocol.time import SECOND
+from flexoncd.wire.envelope import CONTENT_MASK, HEAD, KEYED, TAG_BYTES, VERSION, Content
+
+KEY_BYTES = 32
+COUNTERS = ("rejected_key", "rejected_replay", "rejected_unproven", "index_clashes")
+
+_COUNTS = 1 << 32
+_WINDOW = 64
+_ALL_SEEN = (1 << _WINDOW) - 1
+_NONCE_BYTES = 12
+_NONCE_US = 10 * SECOND
+_FIRST_RETRY_US = SECOND // 20
+_LONGEST_RETRY_US = 2 * SECOND
+_REMEMBERED = 1024
+
+
+@dataclass(slots=True)
+class _Session:
+    sender: int
+    newest: int
+    seen: int = _ALL_SEEN
+    """Bit n stands for the count n before `newest`."""
+
+    def passes(self, count: int) -> bool:
+        behind = self.newest - count
+        if behind < 0:
+            self.newest, self.seen = count, (self.seen << min(-behind, _WINDOW) | 1) & _ALL_SEEN
+        elif behind >= _WINDOW or self.seen >> behind & 1:
+            return False
+        else:
+            self.seen |= 1 << behind
+        return True
+
+
+@dataclass(slots=True)
+class _Challenge:
+    """To whoever has one index."""
+
+    body: bytes = b""
+    made_at: int = 0
+    again_at: int = 0
+    retry_us: int = _FIRST_RETRY_US
+    answered_by: set[int] = field(default_factory=set)
+
+
+class Trust:
+    """`send` is given the challenges and proofs, already sealed."""
+
+    def __init__(
+        self, index: int, key: bytes | None, counters: Counters, send: Callable[[bytes], None]
+    ) -> None:
+        self.overhead_bytes = overhead_bytes(key)
+        self.clashes: set[int] = set()
+        """The indexes that two live nodes have been found to share."""
+        self._index = index
+        self._counters = counters
+        self._send = send
+        self._hash = None if key is None else blake2b(key=key, digest_size=TAG_BYTES)
+        self._first_byte = VERSION << 4 | (0 if key is None else KEYED)
+        self._session = secrets.randbits(64)
+        self._count = 0
+        self._sessions: Recent[int, _Session] = Recent(_REMEMBERED)
+        self._replaced: Recent[int, None] = Recent(_REMEMBERED)
+        self._challenges: Recent[int, _Challenge] = Recent(_REMEMBERED)
+        self._proved_at: Recent[int, int] = Recent(_REMEMBERED)
+        counters.update(dict.fromkeys(COUNTERS, 0))
+
+    def seal(self, body: bytes, content: int = 0) -> bytes:
+        self._count += 1
+        if self._count == _COUNTS:
+            self._session, self._count = secrets.randbits(64), 1
+        first = self._first_byte | content
+        data = HEAD.pack(first, self._index, self._session, self._count, len(body)) + body
+        if self._hash is None:
+            return data
+        tag = self._hash.copy()
+        tag.update(data)
+        return data + tag.digest()
+
+    def open(self, data: bytes, now: int) -> bytes | None:
+        """The frame inside, if there is one to believe. No bytes can make this raise."""
+        if len(data) < HEAD.size or data[0] >> 4 != VERSION:
+            return self._reject("rejected_malformed")
+        first, sender, session_id, count, length = HEAD.unpack_from(data)
+        end = HEAD.size + length
+        if first & ~CONTENT_MASK != self._first_byte:
+            return self._reject("rejected_key")
+        if self._hash is not None:
+            tag = self._hash.copy()
+            tag.update(data[:end])
+            if not compare_digest(tag.digest(), data[end : end + TAG_BYTES]):
+                return self._reject("rejected_key")
+        elif end > len(data):
+            return self._reject("rejected_malformed")
+
+        body, content = data[HEAD.size : end], first & CONTENT_MASK
+        session = self._sessions.get(session_id)
+        if session is None:
+            self._meet(sender, session_id, count, content, body, now)
+        elif not session.passes(count):
+            self._reject("rejected_replay")
+        elif not content:
+            return body
+        elif content == Content.CHALLENGE:
+            self._prove(body)
+        return None
+
+    def _reject(self, counter: str) -> bytes | None:
+        self._counters[counter] += 1
+        return None
+
+    def _meet(
+        self, sender: int, session_id: int, count: int, content: int, body: bytes, now: int
+    ) -> None:
+        """An envelope of a session that is not believed: a newcomer's, or a recording."""
+        if session_id == self._session:
+            self._reject("rejected_replay")
+            return
+        challenge = self._challenges.get(sender)
+        if challenge is None:
+            self._challenges.put(sender, challenge := _Challenge())
+        age_us = now - challenge.made_at
+        unused = session_id not in challenge.answered_by and bool(challenge.body)
+        if (
+            content == Content.PROOF
+            and body == challenge.body
+            and unused
+            and age_us < 2 * _NONCE_US
+        ):
+            challenge.answered_by.add(session_id)
+            challenge.again_at, challenge.retry_us = now + _FIRST_RETRY_US, _FIRST_RETRY_US
+            self._believe(session_id, _Session(sender, count))
+            return
+        self._reject("rejected_unproven")
+        if content == Content.CHALLENGE and body[:2] == self._index.to_bytes(2):
+            proved_at = self._proved_at.get(session_id)
+            if proved_at is None or now - proved_at >= _FIRST_RETRY_US:
+                self._proved_at.put(session_id, now)
+                self._prove(body)
+        if now >= challenge.again_at:
+            if not unused or age_us >= _NONCE_US:
+                challenge.body = sender.to_bytes(2) + secrets.token_bytes(_NONCE_BYTES)
+                challenge.made_at, challenge.answered_by = now, set()
+            # A node that cannot hear this one must not cost a challenge for each of its frames.
+            challenge.again_at = now + challenge.retry_us
+            challenge.retry_us = min(challenge.retry_us * 3 // 2, _LONGEST_RETRY_US)
+            self._send(self.seal(challenge.body, Content.CHALLENGE))
+
+    def _prove(self, challenge: bytes) -> None:
+        if challenge[:2] == self._index.to_bytes(2):
+            self._send(self.seal(challenge, Content.PROOF))
+
+    def _believe(self, session_id: int, session: _Session) -> None:
+        """A new session ends the sender's last. If that one then turns out alive, they are two."""
+        if session.sender == self._index or session_id in self._replaced:
+            self.clashes.add(session.sender)
+            self._counters["index_clashes"] += 1
+        else:
+            for old_id in [i for i, old in self._sessions.items() if old.sender == session.sender]:
+                del self._sessions[old_id]
+                self._replaced.put(old_id, None)
+        self._sessions.put(session_id, session)
+
+
+def overhead_bytes(key: bytes | None) -> int:
+    """What the envelope adds to a frame."""
+    return HEAD.size + (0 if key is None else TAG_BYTES)

@@ -1,0 +1,63 @@
+"""Between applications' IP packets and a node, on any link."""
+
+from collections.abc import Callable, Sequence
+
+from flexoncd.host import ip
+from flexoncd.host.addresses import Network, node_at
+from flexoncd.host.prefixes import Prefixes
+from flexoncd.host.resequencer import Resequencer
+from flexoncd.host.station import Station
+from flexoncd.protocol.time import SECOND
+
+_ERROR_EVERY_US = SECOND // 50
+_ERROR_BURST = 20
+
+
+class Tunnel:
+    """`write` is given each packet for the applications. The node serves the timers."""
+
+    def __init__(
+        self,
+        station: Station,
+        write: Callable[[bytes], None],
+        announce: Sequence[Network],
+        now: int,
+    ) -> None:
+        self._node = node = station.node
+        self._write = write
+        self._errors_until = now
+        self.prefixes = Prefixes(node.context, announce, now)
+        resequencer = Resequencer(write, node.context.counters)
+        node.attach(self.prefixes)
+        node.attach(resequencer)
+        station.on_packet = resequencer.deliver
+        station.on_flow_packet = resequencer.skip
+
+    def send(self, packet: bytes, now: int) -> None:
+        """Take a packet from an application. No bytes can make this raise."""
+        node = self._node
+        context = node.context
+        address = ip.unicast_destination(packet)
+        if address is None:
+            context.counters["tun_not_unicast"] += 1
+            return
+        destination = node_at(address)
+        if destination is None:
+            destination = self.prefixes.node_for(address)
+        if destination is None or not self._can_reach(destination):
+            self._refuse(packet, now)
+        else:
+            node.send(packet, destination, now)
+
+    def _can_reach(self, destination: int) -> bool:
+        index, routing = self._node.context.index, self._node.context.routing
+        if not self._node.scheme.needs_routes:
+            return destination != index
+        return routing.next_hop(index, destination) is not None
+
+    def _refuse(self, packet: bytes, now: int) -> None:
+        self._node.context.counters["tun_unreachable"] += 1
+        allowed = self._errors_until - now < _ERROR_BURST * _ERROR_EVERY_US
+        if allowed and (error := ip.unreachable(packet)) is not None:
+            self._errors_until = max(self._errors_until, now) + _ERROR_EVERY_US
+            self._write(error)

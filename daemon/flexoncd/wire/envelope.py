@@ -1,0 +1,57 @@
+"""What a frame travels in on a plain interface, straight after the Ethernet header.
+
+The length tells the frame from Ethernet's padding. The session, the counter and the tag are for
+`host.trust`. The first four bits differ from those of every bare frame.
+"""
+
+import struct
+from enum import IntEnum
+
+from scapy.fields import (
+    BitEnumField,
+    BitField,
+    ConditionalField,
+    FieldLenField,
+    IntField,
+    ShortField,
+    XLongField,
+    XStrFixedLenField,
+    XStrLenField,
+)
+from scapy.packet import Packet
+
+VERSION = 0xE
+TAG_BYTES = 16
+
+
+class Content(IntEnum):
+    FRAME = 0
+    CHALLENGE = 1
+    """A node index and a nonce: that node is to show that it is alive."""
+    PROOF = 2
+    """The body of the challenge that it answers."""
+
+
+class Envelope(Packet):
+    """The tag is keyed BLAKE2b of all that comes before it."""
+
+    fields_desc = [
+        BitField("version", VERSION, 4),
+        BitField("keyed", 1, 1),
+        BitEnumField("content", 0, 3, {kind.value: kind.name.lower() for kind in Content}),
+        ShortField("sender", 0),
+        XLongField("session", 0),
+        IntField("counter", 0),
+        FieldLenField("length", None, length_of="body", fmt="H"),
+        XStrLenField("body", b"", length_from=lambda envelope: envelope.length),
+        ConditionalField(
+            XStrFixedLenField("tag", bytes(TAG_BYTES), TAG_BYTES), lambda envelope: envelope.keyed
+        ),
+    ]
+
+
+HEAD = struct.Struct("!BHQIH")
+"""The fields before the body, with the first three as one byte."""
+
+KEYED = 0x08
+CONTENT_MASK = 0x07
