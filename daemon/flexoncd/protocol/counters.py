@@ -21,7 +21,7 @@ class Drop(StrEnum):
     TOO_BIG = "dropped_too_big"
     DUPLICATE = "dropped_duplicate"
     OVERHEARD = "dropped_overheard"
-    STALE = "dropped_stale"
+    EXCESS = "dropped_excess"
 
 
 NAMES = (

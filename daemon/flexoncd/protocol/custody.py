@@ -47,7 +47,7 @@ class Custody:
         if packet.id in self._taken_with:
             # Either our ACK was lost, or the packet has moved on and must not come back.
             return self.has_taken(packet)
-        if self._refusal(packet, next_hop, now) is not None:
+        if not self._scheme.helps(packet) or self._refusal(packet, next_hop, now) is not None:
             return False
         self._node.counters.record("rescued", packet, now)
         self._take(packet, None, now)

@@ -54,7 +54,7 @@ class Node:
         self.sender = Sender(context, self.scheme, self.custody, link)
         self.receiver = Receiver(context, self.scheme, self.custody, link)
         self._header_bytes = largest_header_bytes(scheme, context.settings)
-        self._decode = context.wire.frames.decode
+        self._decode: Callable[[bytes], Any] = context.wire.frames.decode
         self._sequences: dict[int, int] = {}
         self._services: list[Service] = []
         self._handlers: dict[type, Callable[[Any, int], None]] = {
@@ -120,8 +120,8 @@ class Node:
                 context.counters["rejected_own_index"] += 1
                 return
             context.routing.heard(sender, now)
-            if note := getattr(frame, "note", None):
-                self.scheme.on_note(sender, note, now)
+            if getattr(frame, "note", None):
+                self.scheme.on_note(frame, now)
             if handler := self._handlers.get(type(frame)):
                 handler(frame, now)
         except MalformedFrame:

@@ -23,6 +23,8 @@ class ClassQueue:
 
     def __init__(self) -> None:
         self.by_id: dict[int, Packet] = {}
+        self.flows: dict[int, int] = {}
+        """How many packets each flow has here."""
         self.classes_opened = 0
         """Rises whenever a class appears, and with it perhaps a coding opportunity."""
         self._lines: dict[tuple[int, int, int, bool, bool], deque[Packet]] = {}
@@ -37,6 +39,7 @@ class ClassQueue:
     def add(self, packet: Packet) -> None:
         """Put a packet at the place that its `order` gives it."""
         self.by_id[packet.id] = packet
+        self.flows[packet.flow] = self.flows.get(packet.flow, 0) + 1
         key = _class_of(packet)
         line = self._lines.get(key)
         if line is None:
@@ -49,6 +52,9 @@ class ClassQueue:
 
     def remove(self, packet: Packet) -> None:
         del self.by_id[packet.id]
+        self.flows[packet.flow] -= 1
+        if not self.flows[packet.flow]:
+            del self.flows[packet.flow]
         key = _class_of(packet)
         line = self._lines[key]
         line.remove(packet)

@@ -8,7 +8,7 @@ from flexoncd.protocol.counters import Drop
 from flexoncd.protocol.link import Attention
 from flexoncd.protocol.packet import Packet
 from flexoncd.protocol.time import NEVER
-from flexoncd.wire.frames import Coded, Native
+from flexoncd.wire.frames import Ack, Beacon, Coded, Nack, Native
 
 
 class Scheme:
@@ -58,6 +58,10 @@ class Scheme:
         """The next hop with which an overheard native enters the overheard queue, if it does."""
         return None
 
+    def helps(self, packet: Packet) -> bool:
+        """Whether to take over a packet that no better-ranked node has answered for."""
+        return True
+
     def volunteers(self, packet: Packet, frame: Native | Coded) -> bool:
         """Whether to take a packet whose frame names `NOBODY` as its next hop."""
         return False
@@ -100,8 +104,8 @@ class Scheme:
 
     # News
 
-    def on_note(self, sender: int, note: bytes, now: int) -> None:
-        """A neighbour's frame, of any kind, had a note. May raise `MalformedFrame`."""
+    def on_note(self, frame: Native | Coded | Ack | Nack | Beacon, now: int) -> None:
+        """A neighbour's frame had a note. May raise `MalformedFrame`."""
 
     def on_packet(self, packet_id: int, flow: int, now: int) -> None:
         """A packet entered the pool from the air."""

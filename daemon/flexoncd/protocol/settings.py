@@ -38,9 +38,18 @@ class Settings:
 
     # SwitchRule
     nack_threshold: int = _setting(5, 0, 1_000_000)
-    flow_timer_alpha: float = _setting(20.0, 1, 10_000)
+    flow_timer_alpha: float = _setting(6.0, 1, 10_000)
     flow_timer_weight: float = _setting(0.125, 0.001, 1)
     flow_timer_first_s: float = _setting(1.0, 0.001, 3600)
+
+    # flexonc-plus
+    backlog_packets: int = _setting(4, 0, 255)
+    backlog_probe_s: float = _setting(1.0, 0.001, 60)
+    source_delay_s: float = _setting(0.25, 0, 3600)
+    source_burst_s: float = _setting(3.0, 0, 3600)
+    native_take_over: bool = True
+    slot_worth: float = _setting(0.05, 0, 1000)
+    reception_reports: bool = True
 
     # DSDV
     update_interval_s: float = _setting(5.0, 0.05, 3600)

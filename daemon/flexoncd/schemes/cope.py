@@ -8,6 +8,7 @@ from flexoncd.protocol.holdings import Holdings, Reporter
 from flexoncd.protocol.packet import Packet
 from flexoncd.protocol.scheme import Scheme
 from flexoncd.protocol.time import microseconds
+from flexoncd.wire.frames import Ack, Beacon, Coded, Nack, Native
 from flexoncd.wire.notes import Reports
 
 _BLOCKS_A_FRAME = 8
@@ -64,10 +65,10 @@ class Cope(Scheme):
     def on_holder(self, node: int, packet_id: int, now: int) -> None:
         self._holdings.add(node, packet_id)
 
-    def on_note(self, sender: int, note: bytes, now: int) -> None:
-        reports = self.node.wire.notes.decode(note)
+    def on_note(self, frame: Native | Coded | Ack | Nack | Beacon, now: int) -> None:
+        reports = self.node.wire.notes.decode(frame.note)
         if isinstance(reports, Reports):
-            self._holdings.merge(sender, reports.blocks)
+            self._holdings.merge(frame.sender, reports.blocks)
 
     def note(self, packets: list[Packet], now: int) -> bytes:
         return self.beacon(now)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from scapy.fields import (
     ByteEnumField,
+    ByteField,
     FieldLenField,
     PacketListField,
     ShortField,
@@ -52,7 +53,28 @@ class Places(NamedTuple):
     places: tuple[Place, ...]
 
 
-Note = SecondHop | Reports | Places
+class Backlog(NamedTuple):
+    """How many more packets of a flow wait at the sender. 255 means that it has no room."""
+
+    packets: int
+
+
+class DataNews(NamedTuple):
+    """flexonc-plus, in a data frame: a backlog for each partner's flow, and reception reports."""
+
+    backlogs: tuple[Backlog, ...]
+    blocks: tuple[Block, ...]
+
+
+class ReplyNews(NamedTuple):
+    """flexonc-plus, in a reply: the backlog of the packet's flow, and reception reports."""
+
+    destination: int
+    backlog: int
+    blocks: tuple[Block, ...]
+
+
+Note = SecondHop | Reports | Places | DataNews | ReplyNews
 
 
 def _count(name: str) -> FieldLenField:
@@ -66,10 +88,13 @@ def _list(name: str, item: type[Packet]) -> PacketListField:
     return PacketListField(name, [], item, count_from=count, max_count=255)
 
 
+KINDS = {1: "second hop", 2: "reports", 3: "places", 4: "data news", 5: "reply news"}
+
+
 class NoteKind(Packet):
     """The first byte of every note."""
 
-    fields_desc = [ByteEnumField("kind", 0, {1: "second hop", 2: "reports", 3: "places"})]
+    fields_desc = [ByteEnumField("kind", 0, KINDS)]
 
 
 class SecondHopNote(Packet):
@@ -92,9 +117,33 @@ class PlacesNote(Packet):
     fields_desc = [_count("places"), _list("places", PlaceItem)]
 
 
+class BacklogItem(Item):
+    fields_desc = [ByteField("packets", 0)]
+
+
+class DataNewsNote(Packet):
+    fields_desc = [
+        _count("backlogs"),
+        _count("blocks"),
+        _list("backlogs", BacklogItem),
+        _list("blocks", BlockItem),
+    ]
+
+
+class ReplyNewsNote(Packet):
+    fields_desc = [
+        ShortField("destination", 0),
+        ByteField("backlog", 0),
+        _count("blocks"),
+        _list("blocks", BlockItem),
+    ]
+
+
 bind_layers(NoteKind, SecondHopNote, kind=1)
 bind_layers(NoteKind, ReportsNote, kind=2)
 bind_layers(NoteKind, PlacesNote, kind=3)
+bind_layers(NoteKind, DataNewsNote, kind=4)
+bind_layers(NoteKind, ReplyNewsNote, kind=5)
 
 VALUES: Values = {
     SecondHopNote: SecondHop,
@@ -102,4 +151,7 @@ VALUES: Values = {
     ReportsNote: Reports,
     PlaceItem: Place,
     PlacesNote: Places,
+    BacklogItem: Backlog,
+    DataNewsNote: DataNews,
+    ReplyNewsNote: ReplyNews,
 }
