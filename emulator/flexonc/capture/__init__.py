@@ -1,0 +1,1 @@
+"""Captures of the air: writing them, and reading them with Scapy, Wireshark or `flexonc trace`."""

@@ -1,0 +1,68 @@
+"""Building HTML and SVG safely: whatever is not `Markup` already is escaped."""
+
+from collections.abc import Iterable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from markupsafe import Markup, escape
+
+COLOURS = 10
+"""The style sheet has the classes c0 to c9, and `rest` for series beyond them."""
+
+_TEMPLATES = Path(__file__).with_name("templates")
+
+
+def tag(name: str, *content: object, **attributes: object) -> Markup:
+    """An element. In an attribute's name, `_` stands for `-`, and is dropped at the end."""
+    written = "".join(
+        f' {key.rstrip("_").replace("_", "-")}="{_attribute(value)}"'
+        for key, value in attributes.items()
+        if value is not None
+    )
+    return Markup(f"<{name}{written}>{''.join(map(escape, content))}</{name}>")
+
+
+def _attribute(value: object) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else escape(value)
+
+
+def percent(share: float) -> str:
+    """A length that follows the width of the page."""
+    return f"{100 * share:.3f}%"
+
+
+def colour(number: int) -> str:
+    return f"c{number}" if number < COLOURS else "rest"
+
+
+def legend(entries: Iterable[tuple[str, str]]) -> Markup:
+    """Each entry is a class of the style sheet and its meaning."""
+    items = (tag("li", tag("i", class_=style), tag("bdi", text)) for style, text in entries)
+    return tag("ul", *items, class_="legend")
+
+
+def figure(value: float | None) -> str:
+    """A number to read: three significant digits, and never fewer than its whole part has."""
+    if value is None:
+        return "–"
+    return f"{value:,.0f}" if abs(value) >= 999.5 else f"{value:.3g}"
+
+
+def render(template: str, **values: Any) -> str:
+    style = Markup((_TEMPLATES / "style.css").read_text(encoding="utf-8"))
+    return _environment().get_template(template).render(values, style=style)
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=FileSystemLoader(_TEMPLATES),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["figure"] = figure
+    return environment

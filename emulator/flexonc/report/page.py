@@ -1,0 +1,87 @@
+"""`report.html` for one run: one file with no script, made from the result alone."""
+
+import dataclasses
+from itertools import groupby
+from pathlib import Path
+
+from flexonc.files import write_file
+from flexonc.report import panels
+from flexonc.report.charts import Mark
+from flexonc.report.markup import colour, render
+from flexonc.report.mesh_map import MeshMap
+from flexonc.report.meter import RESULT_KEY, AirRecord
+from flexonc.report.stretch import draw_stretch
+from flexonc.result import Result
+from flexonc.scenario.model import Scenario
+
+_MOST_FLOWS = 200
+_MOST_LABELLED_MARKS = 20
+_NODE_COLUMNS = {
+    "Native": "native_sent",
+    "Coded": "coded_sent",
+    "Resent": "retransmissions",
+    "NACKs got": "nacks_received",
+    "Take-overs": "rescued",
+    "Queue full": "dropped_queue_full",
+    "Retry limit": "dropped_retry_limit",
+    "No route": "dropped_no_route",
+}
+
+
+def write_report(result: Result, result_path: Path) -> Path:
+    """Write the page beside the result's file. That of `result-2.json` is `report-2.html`."""
+    stem = result_path.stem
+    name = f"report{stem.removeprefix('result')}" if stem.startswith("result") else f"{stem}-report"
+    return write_file(result_path.with_name(f"{name}.html"), render_report(result))
+
+
+def render_report(result: Result) -> str:
+    scenario, mesh = result.scenario, MeshMap(result.scenario)
+    stored = getattr(result, RESULT_KEY, None)
+    air = None if stored is None else AirRecord.model_validate(stored)
+    marks = _marks(scenario)
+    flows = result.flows[:_MOST_FLOWS]
+    nodes = result.nodes.items()
+    counts = {
+        ("Coded frames sent", "coded"): {name: c.get("coded_sent", 0) for name, c in nodes},
+        ("Take-overs", "take-over"): {name: c.get("rescued", 0) for name, c in nodes},
+        ("Packets dropped", "loss0"): {name: sum(panels.drops(c).values()) for name, c in nodes},
+    }
+    names = [node.name for node in scenario.nodes]
+    return render(
+        "run.html",
+        result=result,
+        scenario=scenario,
+        flows=[(colour(number), flow) for number, flow in enumerate(flows)],
+        mesh=mesh,
+        routes=mesh.with_routes([(panels.flow_name(flow), flow.route) for flow in flows]),
+        small_maps=[
+            (what, sum(by_node.values()), mesh.with_counts(what, by_node, style))
+            for (what, style), by_node in counts.items()
+        ],
+        marks=marks,
+        goodput=panels.goodput(result, marks),
+        queues=panels.queues(result, marks),
+        delay=panels.delay(result),
+        losses=panels.losses(result),
+        has_air=air is not None,
+        airtime=air and panels.airtime(air, result.measured_s),
+        stretch=air and air.stretch and draw_stretch(air.stretch, names),
+        most_nodes=panels.MOST_NODES,
+        node_columns=_NODE_COLUMNS,
+        settings=scenario.radio.model_dump() | dataclasses.asdict(scenario.protocol),
+    )
+
+
+def _marks(scenario: Scenario) -> list[Mark]:
+    """One for each moment at which the scenario has events."""
+    events = sorted(getattr(scenario, "events", ()), key=lambda event: event.at)
+    moments = [
+        (at, "; ".join(event.describe() for event in together))
+        for at, together in groupby(events, key=lambda event: event.at)
+    ]
+    labelled = len(moments) <= _MOST_LABELLED_MARKS
+    return [
+        Mark(at, chr(ord("A") + number) if labelled else "", f"{at:g} s: {text}")
+        for number, (at, text) in enumerate(moments)
+    ]

@@ -1,0 +1,151 @@
+"""The charts of one run. Each function gives None where the result has nothing to show."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from itertools import accumulate
+from math import ceil, floor, log10
+
+from markupsafe import Markup
+
+from flexonc.report.charts import Axis, Mark, Part, Plot, bars, heat_map
+from flexonc.report.markup import COLOURS, colour, legend
+from flexonc.report.meter import AirRecord
+from flexonc.result import FlowResult, Result
+from flexoncd.host.flows import DELAY_BINS_A_DECADE
+from flexoncd.protocol.counters import Drop
+
+MOST_NODES = 25
+
+_SPARE_COPIES = Drop.DUPLICATE, Drop.OVERHEARD
+_USES = {
+    "native": "native frames",
+    "coded": "coded frames",
+    "unheard": "data frames that no forwarder received",
+    "replies": "ACKs and NACKs",
+    "routing": "routing updates",
+    "other": "other broadcasts",
+}
+_TIME = "seconds of traffic"
+
+
+def flow_name(flow: FlowResult) -> str:
+    return f"{flow.source} → {flow.destination}"
+
+
+def goodput(result: Result, marks: Sequence[Mark]) -> Markup | None:
+    """The flows stacked, so that the top edge is their sum."""
+    by_flow, sample_s = result.timeline.goodput_kbps, result.timeline.sample_s
+    if not by_flow or not all(by_flow):
+        return None
+    layers = by_flow[:COLOURS]
+    if rest := by_flow[COLOURS:]:
+        layers.append([sum(samples) for samples in zip(*rest, strict=False)])
+    tops = list(accumulate(layers, lambda a, b: [x + y for x, y in zip(a, b, strict=False)]))
+    edges = [
+        [((at + side) * sample_s, value) for at, value in enumerate(top) for side in (0, 1)]
+        for top in ([0.0] * len(tops[-1]), *tops)
+    ]
+    plot = Plot(Axis.spanning(_TIME, 0, edges[0][-1][0]), Axis.up_to("kb/s", max(tops[-1])))
+    keys = _flow_keys(result)
+    for (style, text), below, above in zip(keys, edges, edges[1:], strict=False):
+        plot.area([*above, *reversed(below)], style, text)
+    plot.line(edges[-1], "total", "All flows")
+    return plot.draw("Goodput over time", marks) + legend(keys)
+
+
+def queues(result: Result, marks: Sequence[Mark]) -> Markup | None:
+    samples = result.timeline.queue_packets
+    shown = {name: samples[name] for name in _largest({n: sum(s) for n, s in samples.items()})}
+    if not shown:
+        return None
+    full = max(result.scenario.protocol.queue_packets, *map(max, shown.values()))
+    axis = Axis.spanning(_TIME, 0, max(map(len, shown.values())) * result.timeline.sample_s)
+    keys = [("heat faint", "a few packets"), ("heat", f"{full} packets")]
+    return heat_map("Queues over time", shown, full, axis, marks) + legend(keys)
+
+
+def delay(result: Result) -> Markup | None:
+    """The distribution function of each flow's delay, on a logarithmic axis."""
+    histograms: dict[int, dict[float, int]] = defaultdict(lambda: defaultdict(int))
+    for number, flow in enumerate(result.flows):
+        for lower_s, packets in flow.delay_histogram:
+            step = round(log10(lower_s) * DELAY_BINS_A_DECADE)
+            histograms[min(number, COLOURS)][step / DELAY_BINS_A_DECADE] += packets
+    if not histograms:
+        return None
+    width = 1 / DELAY_BINS_A_DECADE
+    low = floor(min(map(min, histograms.values())))
+    high = ceil(max(map(max, histograms.values())) + width - 1e-9)
+    decades: dict[float, str] = {n: _duration(10.0**n) for n in range(low, high + 1)}
+    if high - low == 1:
+        decades |= {low + log10(n): _duration(n * 10.0**low) for n in (2, 5)}
+    plot = Plot(Axis("delay", low, high, decades), Axis.up_to("% of delivered packets", 100))
+    keys = _flow_keys(result)
+    for number, histogram in histograms.items():
+        points, below, total = [], 0, sum(histogram.values())
+        for edge, packets in sorted(histogram.items()):
+            points += [(edge, 100 * below / total), (edge + width, 100 * (below + packets) / total)]
+            below += packets
+        plot.line(points, *keys[number])
+    return plot.draw("The distribution of delay") + legend(keys[n] for n in histograms)
+
+
+def drops(counters: Mapping[str, int]) -> dict[str, int]:
+    """By reason, without the spare copies that nodes let go in the normal course."""
+    return {
+        key.removeprefix("dropped_").replace("_", " "): count
+        for key, count in counters.items()
+        if key.startswith("dropped_") and key not in _SPARE_COPIES
+    }
+
+
+def losses(result: Result) -> Markup | None:
+    by_node = {name: drops(counters) for name, counters in result.nodes.items()}
+    totals = {name: sum(counts.values()) for name, counts in by_node.items()}
+    reasons = drops(result.totals)
+    styles = {reason: f"loss{min(at, 6)}" for at, reason in enumerate(reasons)}
+    entries = [
+        (
+            name,
+            [Part(n, styles[why], f"{why}: {n:,}") for why, n in by_node[name].items()],
+            f"{totals[name]:,}",
+        )
+        for name in sorted(_largest(totals), key=lambda name: -totals[name])
+    ]
+    keys = [(styles[why], f"{why}: {count:,}") for why, count in reasons.items() if count]
+    return bars(entries) + legend(keys) if entries else None
+
+
+def airtime(record: AirRecord, measured_s: float) -> Markup | None:
+    by_node = record.airtime_us
+    totals = {name: sum(uses.values()) for name, uses in by_node.items()}
+    if not any(totals.values()) or not measured_s:
+        return None
+    run_us, all_us = measured_s * 1e6, sum(totals.values())
+    entries = [
+        (
+            name,
+            [Part(us, u, f"{_USES[u]}: {us / run_us:.1%}") for u, us in by_node[name].items()],
+            f"{totals[name] / run_us:.1%}",
+        )
+        for name in sorted(_largest(totals), key=lambda name: -totals[name])
+    ]
+    shares = {use: sum(uses[use] for uses in by_node.values()) / all_us for use in _USES}
+    return bars(entries) + legend((u, f"{_USES[u]}: {s:.1%}") for u, s in shares.items() if s)
+
+
+def _largest(sizes: Mapping[str, int]) -> list[str]:
+    """The names with the largest sizes above zero, in their own order."""
+    chosen = set(sorted(sizes, key=lambda name: -sizes[name])[:MOST_NODES])
+    return [name for name, size in sizes.items() if size and name in chosen]
+
+
+def _flow_keys(result: Result) -> list[tuple[str, str]]:
+    keys = [(colour(n), flow_name(flow)) for n, flow in enumerate(result.flows[:COLOURS])]
+    if (others := len(result.flows) - COLOURS) > 0:
+        keys.append((colour(COLOURS), f"{others} more"))
+    return keys
+
+
+def _duration(seconds: float) -> str:
+    return f"{seconds:g} s" if seconds >= 1 else f"{seconds * 1000:g} ms"

@@ -1,0 +1,85 @@
+"""A stretch of the air as a timeline: a row a node, with its frames and its reply slots."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from markupsafe import Markup
+
+from flexonc.report.charts import Axis, rows
+from flexonc.report.markup import legend, percent, tag
+from flexonc.report.meter import Sent
+
+_ROW_PX = 24
+_MOST_ROWS = 30
+_KINDS = {
+    "native": "native frame",
+    "coded": "coded frame",
+    "ack": "ACK",
+    "nack": "NACK",
+    "take-over": "ACK of a take-over",
+    "routing": "routing update",
+    "other": "other broadcast",
+}
+_AT_RECEIVERS = {
+    "got": "received by a node with a slot",
+    "missed": "missed by it",
+    "slot": "its reply slot",
+}
+
+
+def draw_stretch(frames: Sequence[Sent], names: Sequence[str]) -> Markup:
+    """`frames` are in the order of their starts, and there is at least one."""
+    began_us = frames[0].start_us
+    length_us = max(sent.end_us + len(sent.repliers) * sent.slot_us for sent in frames) - began_us
+    nodes = _busiest(frames)
+    top_of = {node: row * _ROW_PX for row, node in enumerate(nodes)}
+
+    def box(node: int, start_us: int, end_us: int, inset: int, style: str, text: str) -> Markup:
+        if node not in top_of:
+            return Markup()
+        return tag(
+            "rect",
+            tag("title", text),
+            x=percent((start_us - began_us) / length_us),
+            width=percent((end_us - start_us) / length_us),
+            y=top_of[node] + inset,
+            height=_ROW_PX - 2 * inset,
+            class_=style,
+        )
+
+    behind, in_front = [], []
+    for sent in frames:
+        text = _describe(sent, names)
+        in_front.append(box(sent.sender, sent.start_us, sent.end_us, 4, sent.kind, text))
+        for slot, node in enumerate(sent.repliers):
+            fate, verb = ("got", "received") if node in sent.heard_by else ("missed", "missed")
+            role = "intended" if slot < len(sent.packets) else "eligible"
+            text = f"{names[node]}, an {role} forwarder, {verb} the frame of {names[sent.sender]}"
+            behind.append(box(node, sent.start_us, sent.end_us, 10, fate, text))
+            opens_us = sent.end_us + slot * sent.slot_us
+            text = f"Slot {slot + 1} of {len(sent.repliers)}: {names[node]} did not answer"
+            behind.append(box(node, opens_us, opens_us + sent.slot_us, 4, "slot", text))
+
+    axis = Axis.spanning(f"ms after {began_us / 1e6:.3f} s", 0, length_us / 1000)
+    kinds = {sent.kind for sent in frames}
+    keys = [(kind, text) for kind, text in _KINDS.items() if kind in kinds]
+    if any(sent.repliers for sent in frames):
+        keys += _AT_RECEIVERS.items()
+    labels = [names[node] for node in nodes]
+    chart = rows("Frames and reply slots by node", labels, _ROW_PX, axis, *behind, *in_front)
+    return chart + legend(keys)
+
+
+def _busiest(frames: Sequence[Sent]) -> list[int]:
+    """The nodes with the most to show, in the scenario's order."""
+    activity = Counter(node for sent in frames for node in (sent.sender, *sent.repliers))
+    return sorted(node for node, _ in activity.most_common(_MOST_ROWS))
+
+
+def _describe(sent: Sent, names: Sequence[str]) -> str:
+    lines = [f"{names[sent.sender]}: {_KINDS[sent.kind]}, {sent.end_us - sent.start_us:,} µs"]
+    for packet in sent.packets:
+        via = "" if packet.next_hop is None else f", next hop {names[packet.next_hop]}"
+        lines.append(f"{names[packet.origin]} → {names[packet.destination]}{via}")
+    lines.append(f"Heard by {', '.join(names[node] for node in sent.heard_by) or 'nobody'}")
+    return "\n".join(lines)
