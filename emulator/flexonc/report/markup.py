@@ -8,6 +8,8 @@ from typing import Any
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup, escape
 
+from flexonc.result import FlowResult
+
 COLOURS = 10
 """The style sheet has the classes c0 to c9, and `rest` for series beyond them."""
 
@@ -35,6 +37,10 @@ def percent(share: float) -> str:
 
 def colour(number: int) -> str:
     return f"c{number}" if number < COLOURS else "rest"
+
+
+def flow_name(flow: FlowResult) -> str:
+    return f"{flow.source} → {flow.destination}"
 
 
 def legend(entries: Iterable[tuple[str, str]]) -> Markup:

@@ -9,7 +9,8 @@ from statistics import median
 from markupsafe import Markup
 
 from flexonc.report.layout import by_hops
-from flexonc.report.markup import colour, tag
+from flexonc.report.markup import colour, flow_name, tag
+from flexonc.result import FlowResult
 from flexonc.scenario.mesh import REFERENCE_BITS, paths
 from flexonc.scenario.model import Scenario
 
@@ -17,6 +18,7 @@ _WIDTH, _HEIGHT, _LONGEST_LINK = 900, 480, 260
 _MARGIN = 50
 _WEAK_QUALITY = 0.5
 _MOST_LABELS = 40
+_MOST_ROUTES = 200
 _LABEL_LETTERS = 16
 _SHORTEST_LEGIBLE_LINK = 30
 
@@ -43,19 +45,20 @@ class MeshMap:
             quality < _WEAK_QUALITY for quality in self._links.values()
         )
 
-    def with_routes(self, routes: Sequence[tuple[str, Sequence[str]]]) -> Markup:
-        """Each route comes with its description. Routes over one link lie side by side."""
-        hops = [list(pairwise(self._index[name] for name in route)) for _, route in routes]
+    def with_routes(self, flows: Sequence[FlowResult]) -> Markup:
+        """Routes over one link lie side by side."""
+        flows = flows[:_MOST_ROUTES]
+        hops = [list(pairwise(self._index[name] for name in flow.route)) for flow in flows]
         lanes: dict[frozenset[int], list[int]] = defaultdict(list)
         for number, route in enumerate(hops):
             for hop in route:
                 lanes[frozenset(hop)].append(number)
         drawn = []
-        for number, (text, _) in enumerate(routes):
+        for number, flow in enumerate(flows):
             outline = "".join(self._arrow(*h, number, lanes[frozenset(h)]) for h in hops[number])
             style = f"route {colour(number)}"
-            drawn.append(tag("path", tag("title", text), d=outline, class_=style))
-        ends = [route[at] for _, route in routes for at in (0, -1) if route]
+            drawn.append(tag("path", tag("title", flow_name(flow)), d=outline, class_=style))
+        ends = [name for flow in flows for name in (flow.source, flow.destination)]
         named = self._names if len(self._names) <= _MOST_LABELS else ends[:_MOST_LABELS]
         nodes = [self._circle(name, self._radius, name, "node") for name in self._names]
         labels = [self._label(name) for name in dict.fromkeys(named)]

@@ -54,7 +54,7 @@ def render_report(result: Result) -> str:
         scenario=scenario,
         flows=[(colour(number), flow) for number, flow in enumerate(flows)],
         mesh=mesh,
-        routes=mesh.with_routes([(panels.flow_name(flow), flow.route) for flow in flows]),
+        routes=mesh.with_routes(flows),
         small_maps=[
             (what, sum(by_node.values()), mesh.with_counts(what, by_node, style))
             for (what, style), by_node in counts.items()
@@ -75,7 +75,7 @@ def render_report(result: Result) -> str:
 
 def _marks(scenario: Scenario) -> list[Mark]:
     """One for each moment at which the scenario has events."""
-    events = sorted(getattr(scenario, "events", ()), key=lambda event: event.at)
+    events = sorted(scenario.events, key=lambda event: event.at)
     moments = [
         (at, "; ".join(event.describe() for event in together))
         for at, together in groupby(events, key=lambda event: event.at)

@@ -8,9 +8,9 @@ from math import ceil, floor, log10
 from markupsafe import Markup
 
 from flexonc.report.charts import Axis, Mark, Part, Plot, bars, heat_map
-from flexonc.report.markup import COLOURS, colour, legend
+from flexonc.report.markup import COLOURS, colour, flow_name, legend
 from flexonc.report.meter import AirRecord
-from flexonc.result import FlowResult, Result
+from flexonc.result import Result
 from flexoncd.host.flows import DELAY_BINS_A_DECADE
 from flexoncd.protocol.counters import Drop
 
@@ -26,10 +26,6 @@ _USES = {
     "other": "other broadcasts",
 }
 _TIME = "seconds of traffic"
-
-
-def flow_name(flow: FlowResult) -> str:
-    return f"{flow.source} → {flow.destination}"
 
 
 def goodput(result: Result, marks: Sequence[Mark]) -> Markup | None:

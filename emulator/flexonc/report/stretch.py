@@ -62,7 +62,7 @@ def draw_stretch(frames: Sequence[Sent], names: Sequence[str]) -> Markup:
 
     axis = Axis.spanning(f"ms after {began_us / 1e6:.3f} s", 0, length_us / 1000)
     kinds = {sent.kind for sent in frames}
-    keys = [(kind, text) for kind, text in _KINDS.items() if kind in kinds]
+    keys: list[tuple[str, str]] = [(kind, text) for kind, text in _KINDS.items() if kind in kinds]
     if any(sent.repliers for sent in frames):
         keys += _AT_RECEIVERS.items()
     labels = [names[node] for node in nodes]

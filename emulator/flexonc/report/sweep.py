@@ -1,163 +1,146 @@
 """`report.html` for a sweep: each figure against a swept setting, with a line a scheme."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from math import isfinite
 from typing import NamedTuple
 
 from markupsafe import Markup
 
+from flexonc.report import stats
 from flexonc.report.charts import Axis, Part, Plot, bars
-from flexonc.report.markup import colour, figure, legend, render
+from flexonc.report.markup import legend, render
 from flexonc.report.mesh_map import MeshMap
-from flexonc.scenario.model import Scenario
-from flexoncd.schemes import SHIPPED
-
-Setting = float | str
-
-
-class Estimate(NamedTuple):
-    mean: float
-    margin: float | None
-    """Half of the 95% confidence interval. None for a single run."""
-
-
-class Point(NamedTuple):
-    """The runs of one scheme under one choice of the swept settings."""
-
-    scheme: str
-    settings: Mapping[str, Setting]
-    runs: int
-    figures: Mapping[str, Estimate]
-    """By their keys in a result, or in its `totals`."""
+from flexonc.report.palette import looks
+from flexonc.result import Result
 
 
 class _Figure(NamedTuple):
     title: str
     unit: str
-    factor: float = 1
+    of: Callable[[Result], float | None]
 
 
-_FIGURES = {
-    "goodput_kbps": _Figure("Goodput", "kb/s"),
-    "delivery_ratio": _Figure("Delivered", "%", 100),
-    "mean_delay_s": _Figure("Mean delay", "s"),
-    "fairness": _Figure("Fairness", "Jain's index"),
-    "coded_sent": _Figure("Coded frames", "a run"),
-    "rescued": _Figure("Take-overs", "a run"),
-    "retransmissions": _Figure("Retransmissions", "a run"),
-    "nacks_received": _Figure("NACKs", "a run"),
+_FIGURES = (
+    _Figure("Goodput", "kb/s", lambda result: result.goodput_kbps),
+    _Figure("Delivered", "%", lambda result: 100 * result.delivery_ratio),
+    _Figure("Mean delay", "s", lambda result: result.mean_delay_s),
+    _Figure("Fairness", "Jain's index", lambda result: result.fairness),
+    _Figure("Coded frames", "a run", lambda result: result.totals.get("coded_sent")),
+    _Figure("Take-overs", "a run", lambda result: result.totals.get("rescued")),
+    _Figure("Retransmissions", "a run", lambda result: result.totals.get("retransmissions")),
+    _Figure("NACKs", "a run", lambda result: result.totals.get("nacks_received")),
+)
+_SETTINGS: dict[str, Callable[[Result], float]] = {
+    "BER": lambda result: result.scenario.radio.ber,
+    "Interval, s": lambda result: min((f.interval for f in result.scenario.flows), default=0),
 }
-_SETTINGS = {"ber": "bit error rate", "interval": "seconds between packets"}
 _MOST_TICKS = 7
+_MOST_WARNINGS = 10
 
 
-def render_sweep(scenario: Scenario, points: Sequence[Point], warnings: Sequence[str] = ()) -> str:
-    """The first setting that varies goes across. Each choice of the others has its own charts."""
-    keys = list(dict.fromkeys(key for point in points for key in point.settings))
-    values = {key: list(dict.fromkeys(p.settings.get(key, "") for p in points)) for key in keys}
-    varied = [key for key in keys if len(values[key]) > 1]
-    schemes = list(dict.fromkeys(point.scheme for point in points))
-    order = list(dict.fromkeys([*SHIPPED, *schemes]))  # a scheme has one colour on every page
-    styles = {scheme: colour(order.index(scheme)) for scheme in schemes}
-    figures = {key: f for key, f in _FIGURES.items() if any(key in p.figures for p in points)}
+class _Point(NamedTuple):
+    """The seeds of one scheme, under one choice of the settings that vary."""
+
+    scheme: str
+    settings: tuple[float, ...]
+    runs: int
+    estimates: Mapping[_Figure, stats.Estimate]
+
+
+def sweep_page(results: Sequence[Result], warnings: Sequence[str] = ()) -> str:
+    """The first setting that varies goes across. Each value of the second has its own charts."""
+    scenario = results[0].scenario
+    varied = [name for name, of in _SETTINGS.items() if len(set(map(of, results))) > 1]
+    seeds = defaultdict(list)
+    for result in results:
+        seeds[result.scheme, tuple(_SETTINGS[name](result) for name in varied)].append(result)
+    points = [
+        _Point(*key, len(runs), {figure: stats.mean(map(figure.of, runs)) for figure in _FIGURES})
+        for key, runs in seeds.items()
+    ]
+    colours = {name: look.colour for name, look in looks(p.scheme for p in points).items()}
+    styles = {scheme: f"scheme{number}" for number, scheme in enumerate(colours)}
     groups = defaultdict(list)
     for point in points:
-        groups[", ".join(_setting(point, key) for key in varied[1:])].append(point)
+        heading = f"{varied[1]}: {_written(point.settings[1])}" if len(varied) > 1 else ""
+        groups[heading].append(point)
 
-    def chart(group: list[Point], key: str) -> Markup:
-        having = [point for point in group if key in point.figures]
-        return _lines(having, key, varied[0], styles) if varied else _bars(having, key, styles)
+    def charts(group: list[_Point]) -> list[tuple[_Figure, Markup]]:
+        return [
+            (f, _lines(having, f, varied[0], styles) if varied else _bars(having, f, styles))
+            for f in _FIGURES
+            if (having := [point for point in group if point.estimates[f].samples])
+        ]
 
+    alerts = list(dict.fromkeys([*warnings, *(text for r in results for text in r.warnings)]))
+    if len(alerts) > _MOST_WARNINGS:
+        alerts[_MOST_WARNINGS:] = [f"And {len(alerts) - _MOST_WARNINGS} more warnings."]
     mesh = MeshMap(scenario)
     return render(
         "sweep.html",
         scenario=scenario,
-        warnings=warnings,
-        runs=sum(point.runs for point in points),
-        fixed=[_setting(points[0], key) for key in keys if key not in varied],
-        groups={
-            heading: [
-                (shown, chart(group, key))
-                for key, shown in figures.items()
-                if any(key in point.figures for point in group)
-            ]
-            for heading, group in groups.items()
-        },
-        columns=[*varied, "Runs", *(f"{f.title}, {f.unit}" for f in figures.values())],
+        runs=len(results),
+        invalid=sum(not result.valid for result in results),
+        warnings=alerts,
+        fixed_ber=None if "BER" in varied else _written(scenario.radio.ber),
+        colours={styles[scheme]: colour for scheme, colour in colours.items()},
+        groups={heading: charts(group) for heading, group in groups.items()},
+        columns=[*varied, "Runs", *(f"{f.title}, {f.unit}" for f in _FIGURES)],
         table=[
             (
-                point.scheme,
-                styles[point.scheme],
-                [_written(point.settings.get(key, "")) for key in varied]
-                + [str(point.runs), *(_estimate(point, key) for key in figures)],
+                p.scheme,
+                styles[p.scheme],
+                [*map(_written, p.settings), p.runs, *p.estimates.values()],
             )
-            for point in points
+            for p in sorted(points, key=lambda point: point.settings)
         ],
         mesh=mesh,
-        routes=mesh.with_routes(
-            [(f"{flow.source} → {flow.destination}", flow.path or ()) for flow in scenario.flows]
-        ),
+        first=results[0],
+        routes=mesh.with_routes(results[0].flows),
     )
 
 
-def _lines(points: Sequence[Point], key: str, across: str, styles: Mapping[str, str]) -> Markup:
-    place_of, x = _across(across, [point.settings.get(across, "") for point in points])
-    factor = _FIGURES[key].factor
-    most = max(mean + (margin or 0) for mean, margin in (point.figures[key] for point in points))
-    plot = Plot(x, Axis.up_to(_FIGURES[key].unit, factor * most))
-    for scheme, style in styles.items():
-        line = []
-        for point in (point for point in points if point.scheme == scheme):
-            at, (mean, margin) = place_of[point.settings.get(across, "")], point.figures[key]
-            text = f"{scheme}, {_setting(point, across)}: {_estimate(point, key)}"
-            plot.point(at, factor * mean, margin and factor * margin, style, text)
-            line.append((at, factor * mean))
-        plot.line(sorted(line), style, scheme)
-    keys = legend((style, scheme) for scheme, style in styles.items())
-    return plot.draw(f"{_FIGURES[key].title} by {x.title}") + keys
+def _lines(
+    points: Sequence[_Point], figure: _Figure, across: str, styles: Mapping[str, str]
+) -> Markup:
+    place_of, x = _across(across, sorted({point.settings[0] for point in points}))
+    estimates = [point.estimates[figure] for point in points]
+    plot = Plot(x, Axis.up_to(figure.unit, max(e.mean + _margin(e) for e in estimates)))
+    lines = defaultdict(list)
+    for point, estimate in zip(points, estimates, strict=True):
+        at = place_of[point.settings[0]]
+        text = f"{point.scheme} at {_written(point.settings[0])}: {estimate}"
+        plot.point(at, estimate.mean, _margin(estimate), styles[point.scheme], text)
+        lines[point.scheme].append((at, estimate.mean))
+    for scheme, line in lines.items():
+        plot.line(sorted(line), styles[scheme], scheme)
+    return plot.draw(f"{figure.title} by {across}") + legend((styles[s], s) for s in lines)
 
 
-def _across(key: str, settings: Sequence[Setting]) -> tuple[dict[Setting, float], Axis]:
-    """Numbers go on a linear axis. Words, and numbers that would crowd it, are evenly spaced."""
-    title, values = _SETTINGS.get(key, key), list(dict.fromkeys(settings))
-    numbers = sorted(value for value in values if not isinstance(value, str))
-    if len(numbers) == len(values):
-        values = list(numbers)
-        span = numbers[-1] - numbers[0]
-        if len(numbers) > 2 and numbers[2] - numbers[0] > span / 25:
-            ticks = Axis.spanning(title, numbers[0], numbers[-1]).ticks
-            labels = {tick: _written(tick) for tick in ticks}
-            axis = Axis(title, numbers[0] - span / 30, numbers[-1] + span / 30, labels)
-            return {number: number for number in numbers}, axis
+def _across(title: str, values: Sequence[float]) -> tuple[dict[float, float], Axis]:
+    """A linear axis, unless the sorted `values` would crowd it: then they are evenly spaced."""
+    span = values[-1] - values[0]
+    if len(values) > 2 and values[2] - values[0] > span / 8:
+        ticks = {tick: _written(tick) for tick in Axis.spanning(title, 0, values[-1]).ticks}
+        return {value: value for value in values}, Axis(title, 0, values[-1] * 1.03, ticks)
     every = -(-len(values) // _MOST_TICKS)
-    labels = {at: _written(values[at]) for at in range(0, len(values), every)}
-    return {v: at for at, v in enumerate(values)}, Axis(title, -0.3, len(values) - 0.7, labels)
+    ticks = {at: _written(values[at]) for at in range(0, len(values), every)}
+    axis = Axis(f"{title} (values evenly spaced)", -0.3, len(values) - 0.7, ticks)
+    return {value: at for at, value in enumerate(values)}, axis
 
 
-def _bars(points: Sequence[Point], key: str, styles: Mapping[str, str]) -> Markup:
-    return bars(
-        [
-            (p.scheme, [Part(p.figures[key].mean, styles[p.scheme], p.scheme)], _estimate(p, key))
-            for p in points
-        ]
-    )
+def _bars(points: Sequence[_Point], figure: _Figure, styles: Mapping[str, str]) -> Markup:
+    estimates = {point.scheme: point.estimates[figure] for point in points}
+    return bars([(s, [Part(e.mean, styles[s], s)], str(e)) for s, e in estimates.items()])
 
 
-def _estimate(point: Point, key: str) -> str:
-    if key not in point.figures:
-        return figure(None)
-    (mean, margin), factor = point.figures[key], _FIGURES[key].factor
-    return figure(factor * mean) + ("" if margin is None else f" ± {figure(factor * margin)}")
+def _margin(estimate: stats.Estimate) -> float:
+    return estimate.margin if isfinite(estimate.margin) else 0
 
 
-def _setting(point: Point, key: str) -> str:
-    return f"{key} {_written(point.settings.get(key, ''))}"
-
-
-def _written(value: Setting) -> str:
-    if isinstance(value, str | bool):
-        return str(value)
-    if 0 < abs(value) < 1e-3:
+def _written(value: float) -> str:
+    if 0 < value < 1e-3:
         digits, exponent = f"{value:.5e}".split("e")
         return f"{float(digits):g}e{int(exponent)}"
     return f"{value:.6g}"
