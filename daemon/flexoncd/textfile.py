@@ -12,6 +12,7 @@ from os import PathLike
 from typing import Any
 
 MAX_FILE_BYTES = 32_000_000
+MAX_TOML_BYTES = 8_000_000
 MAX_NESTING = 32
 
 _MARKS = (
@@ -45,21 +46,21 @@ class TextError(ValueError):
 
 def read_toml(path: str | PathLike[str]) -> dict[str, Any]:
     """Raises `TextError`, as does all else here."""
-    return parse_toml(read_text(path), str(path))
+    return parse_toml(read_text(path, MAX_TOML_BYTES), str(path))
 
 
-def read_text(path: str | PathLike[str]) -> str:
-    return decode(read_bytes(path), str(path))
+def read_text(path: str | PathLike[str], limit: int = MAX_FILE_BYTES) -> str:
+    return decode(read_bytes(path, limit), str(path))
 
 
-def read_bytes(path: str | PathLike[str]) -> bytes:
+def read_bytes(path: str | PathLike[str], limit: int = MAX_FILE_BYTES) -> bytes:
     try:
         with open(path, "rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
+            data = file.read(limit + 1)
     except OSError as error:
         raise TextError(f"cannot read {path}: {error.strerror}") from None
-    if len(data) > MAX_FILE_BYTES:
-        raise TextError(f"{path} is larger than {MAX_FILE_BYTES // 10**6} MB, the limit")
+    if len(data) > limit:
+        raise TextError(f"{path} is larger than {limit // 10**6} MB, the limit")
     return data
 
 

@@ -7,7 +7,10 @@ from math import dist
 
 from flexonc.scenario.mesh import static_map
 from flexonc.scenario.model import Event, Flow, Scenario
+from flexoncd.protocol.routing.dsdv import MAX_NEIGHBOURS
 from flexoncd.protocol.routing.static import StaticMap
+
+MAX_HOPS = 255
 
 
 class Flaw(Exception):
@@ -54,9 +57,20 @@ def check_traffic(scenario: Scenario) -> None:
         for name in flow.path or ():
             _check_name(f"flows[{at}].path", name, names)
     mesh = static_map(scenario)
+    _check_neighbours(scenario, mesh)
+    islands = _islands(mesh)
     paths: dict[tuple[str, str], tuple[str, ...] | None] = {}
     for at, flow in enumerate(scenario.flows, 1):
         _check_flow(f"flows[{at}]", flow, scenario, names, mesh)
+        hops = _hops_at_most(flow, names, mesh, islands)
+        if hops is None:
+            mend = (
+                "add a link" if scenario.links else "add a relay, move nodes or raise radio.range"
+            )
+            problem = f"there is no route from '{flow.source}' to '{flow.destination}'"
+            raise Flaw(f"flows[{at}]", f"{problem}; {mend}")
+        if hops > MAX_HOPS:
+            raise Flaw(f"flows[{at}]", f"its route has {hops} hops, and the limit is {MAX_HOPS}")
         if flow.path and paths.setdefault((flow.source, flow.destination), flow.path) != flow.path:
             raise Flaw(f"flows[{at}].path", "flows with the same ends must share one path")
 
@@ -148,9 +162,39 @@ def _check_flow(
         for a, b in pairwise(flow.path):
             if index[b] not in mesh.links[index[a]]:
                 raise Flaw(f"{key}.path", f"'{a}' and '{b}' {_gap(scenario, index[a], index[b])}")
-    elif index[source] not in mesh.tree(index[destination]):
-        mend = "add a link" if scenario.links else "add a relay, move nodes or raise radio.range"
-        raise Flaw(key, f"there is no route from '{source}' to '{destination}'; {mend}")
+
+
+def _check_neighbours(scenario: Scenario, mesh: StaticMap) -> None:
+    for node, heard in mesh.hearing.items():
+        if len(heard) > MAX_NEIGHBOURS and scenario.routing == "dsdv":
+            raise Flaw(
+                f"nodes[{node + 1}]",
+                f"'{scenario.nodes[node].name}' hears {len(heard)} nodes, and DSDV's limit is"
+                f' {MAX_NEIGHBOURS}; thin the mesh out, or write routing = "static"',
+            )
+
+
+def _islands(mesh: StaticMap) -> dict[int, tuple[int, int]]:
+    """For each node, the first node of its island and the hops to that."""
+    islands: dict[int, tuple[int, int]] = {}
+    for root in mesh.links:
+        if root not in islands:
+            islands[root] = root, 0
+            islands |= {node: (root, way.metric) for node, way in mesh.tree(root).items()}
+    return islands
+
+
+def _hops_at_most(
+    flow: Flow, index: dict[str, int], mesh: StaticMap, islands: dict[int, tuple[int, int]]
+) -> int | None:
+    """Exact where it passes the limit. None if there is no route."""
+    if flow.path is not None:
+        return len(flow.path) - 1
+    source, destination = index[flow.source], index[flow.destination]
+    (root, up), (other_root, down) = islands[source], islands[destination]
+    if root != other_root:
+        return None
+    return up + down if up + down <= MAX_HOPS else mesh.tree(destination)[source].metric
 
 
 def _gap(scenario: Scenario, a: int, b: int) -> str:

@@ -5,7 +5,7 @@ from itertools import product
 from math import dist, pi, sqrt
 from random import Random
 
-from flexonc.scenario.checks import Flaw
+from flexonc.scenario.checks import MAX_HOPS, Flaw
 from flexonc.scenario.mesh import static_map
 from flexonc.scenario.model import Flow, Node, RandomFlows, RandomMesh, Scenario, Traffic
 from flexoncd.host.datagram import MAX_FLOWS
@@ -115,7 +115,7 @@ def _random_flows(scenario: Scenario, wanted: RandomFlows) -> tuple[Flow, ...]:
     flows = []
     for _ in range(wanted.count):
         destination = linked[int(random() * len(linked))]
-        ways, most = mesh.tree(destination), wanted.max_hops or MAX_NODES
+        ways, most = mesh.tree(destination), wanted.max_hops or MAX_HOPS
         sources = [node for node, way in ways.items() if way.metric <= most]
         source = sources[int(random() * len(sources))]
         flows.append(

@@ -14,6 +14,7 @@ from pydantic_core import ErrorDetails
 from flexonc.errors import BadInput
 from flexonc.scenario.checks import Flaw, check_mesh, check_traffic, suggest
 from flexonc.scenario.generate import with_generated_flows, with_generated_nodes
+from flexonc.scenario.limits import check_crowding, check_packets
 from flexonc.scenario.model import FORMAT, Scenario
 from flexoncd.textfile import TextError, read_toml
 
@@ -83,12 +84,15 @@ def _read(path: Path) -> dict[str, Any]:
 
 
 def resolve(data: Mapping[str, Any], where: str) -> Scenario:
+    """Validate, generate and check. Each message begins with `where`."""
     try:
         if data.get("format", FORMAT) != FORMAT:
             raise Flaw("format", f"this release reads format {FORMAT}; upgrade flexonc")
         scenario = with_generated_nodes(Scenario.model_validate(data))
         check_mesh(scenario)
+        check_crowding(scenario)
         scenario = with_generated_flows(scenario)
+        check_packets(scenario)
         check_traffic(scenario)
     except ValidationError as error:
         # A misspelt key also shows as a missing one, and the misspelling is the cause.
@@ -110,6 +114,10 @@ def _explain(detail: ErrorDetails) -> Flaw:
         return Flaw(key, f"unknown key. {suggest(name, _keys_at(place[:-1]))}")
     if kind == "missing":
         return Flaw(key, "it is missing; add it")
+    if kind in ("too_long", "too_short") and place[-1] == "link":
+        return Flaw(key, 'it should name the two ends, as in ["a", "b"]')
+    if kind == "too_long":
+        return Flaw(key, f"there are more than {detail['ctx']['max_length']}, the limit")
     problem = _WORDING.get(kind, detail["msg"].replace("Input", "it").removeprefix("Value error, "))
     value = detail["input"]
     shown = isinstance(value, str | int | float)

@@ -1,9 +1,10 @@
 """What a scenario holds. docs/scenarios.md describes each key."""
 
 import unicodedata
+from numbers import Real
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from flexoncd.host.datagram import MAX_FLOWS, MIN_PAYLOAD_BYTES
 from flexoncd.host.flows import MIN_INTERVAL_S
@@ -26,9 +27,15 @@ def _tidy_name(name: str) -> str:
     return name
 
 
+def _as_whole(value: object) -> object:
+    """1e3 and numpy's integers are whole numbers too."""
+    whole = isinstance(value, Real) and not isinstance(value, int) and float(value).is_integer()
+    return int(value) if whole else value  # type: ignore[call-overload]
+
+
 Name = Annotated[str, Field(max_length=MAX_NAME_CHARACTERS), AfterValidator(_tidy_name)]
 Number = Annotated[float, Field(strict=True)]
-Whole = Annotated[int, Field(strict=True)]
+Whole = Annotated[int, Field(strict=True), BeforeValidator(_as_whole)]
 Metres = Annotated[Number, Field(gt=0, le=1e7)]
 Coordinate = Annotated[Number, Field(ge=-1e8, le=1e8)]
 Seconds = Annotated[Number, Field(ge=MIN_INTERVAL_S, le=MAX_DURATION_S)]
