@@ -18,7 +18,7 @@ flag = $(if $($(1)),--$(2) '$($(1))')
 RUN_FLAGS = $(call flag,SCHEME,scheme) $(call flag,BER,ber) $(call flag,DURATION,duration) \
 	$(call flag,SEED,seed) $(call flag,ROUTING,routing) $(call flag,OUT,out)
 
-.PHONY: install emulate simulate compare reproduce test lint
+.PHONY: install emulate simulate compare reproduce test test-vm lint
 
 install: $(INSTALLED)
 
@@ -37,6 +37,9 @@ reproduce: $(INSTALLED)
 
 test: $(INSTALLED)
 	$(BIN)/pytest -n auto
+
+test-vm: $(INSTALLED)
+	$(BIN)/pytest tests/vm
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check

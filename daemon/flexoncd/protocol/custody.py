@@ -128,7 +128,7 @@ class Custody:
 
     def _take(self, packet: Packet, refusal: Drop | None, now: int) -> None:
         node = self._node
-        node.counters["taken"] += 1
+        node.counters.record("taken", packet, now)
         if refusal is None or packet.previous_hop != NOBODY:
             self._taken_with.put(packet.id, packet.hop_limit)
         if refusal is not None:

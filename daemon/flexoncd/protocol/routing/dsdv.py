@@ -176,6 +176,8 @@ class Dsdv(Routing):
         entry = self._table.get(destination)
         if entry is self._own:
             if newer(sequence, entry.sequence):  # reported broken, or from before a restart
+                # An even number that this node never issued may come from a twin with its index.
+                self._counters["own_route_overtaken"] += not sequence & 1
                 entry.sequence = (sequence + 2 & ~1) % _SEQUENCES
                 self._announce(destination, now)
             return
