@@ -53,6 +53,9 @@ class Result(BaseModel):
     mode: str
     """`simulate` or `emulate`."""
     medium: str = "air"
+    kernel_links: str | None = None
+    """What made the links of the `netem` medium."""
+    realtime: bool = False
     valid: bool
     partial: bool = False
     """The run was interrupted, and its figures cover `measured_s` only."""
@@ -120,19 +123,24 @@ def summarise(
         totals.update(report["counters"])
     delivered = sum(flow.delivered for flow in flows)
     goodputs = [flow.goodput_kbps for flow in flows]
-    faults = [
+    faults = outcome.faults + [
         f"{count} packets from {flow.source} to {flow.destination} were delivered {how}"
         for flow in flows
         for count, how in ((flow.corrupt, "corrupt"), (flow.delivered_twice, "twice"))
         if count
     ]
+    warnings = outcome.warnings + faults
+    if outcome.partial:
+        part = f"{outcome.duration_s:g} of {scenario.duration:g} s"
+        warnings.append(f"the run was interrupted; this partial result covers {part}")
     return Result(
         scenario=scenario,
         scheme=plan.scheme,
         seed=plan.seed,
         mode=mode,
         valid=not faults,
-        warnings=outcome.warnings + faults,
+        partial=outcome.partial,
+        warnings=warnings,
         wall_s=round(wall_s, 3),
         start_s=outcome.start_at / 1e6,
         measured_s=outcome.duration_s,

@@ -1,15 +1,18 @@
-"""One run under the air, in this process or on namespaces."""
+"""One run, in this process or on namespaces."""
 
 import time
 from collections.abc import Sequence
 from typing import Protocol
 
 from flexonc.air.channel import Air
+from flexonc.control.blame import blame, raised_in_node
 from flexonc.control.conductor import Conductor, Outcome, Watcher
-from flexonc.control.fleet import AirFleet, LocalFleet
+from flexonc.control.fleet import Fleet, LocalFleet
+from flexonc.control.medium import AirMedium, Medium
 from flexonc.control.plan import Plan
+from flexonc.errors import RunFailed
 from flexonc.result import Result, summarise
-from flexonc.scenario.mesh import paths
+from flexoncd.schemes import SHIPPED
 
 
 class Observer(Protocol):
@@ -29,7 +32,14 @@ def simulate(
     plan: Plan, watcher: Watcher | None = None, observers: Sequence[Observer] = ()
 ) -> Result:
     began = time.monotonic()
-    return _run(plan, LocalFleet(plan.configs()), "simulate", began, watcher, observers)
+    try:
+        fleet = LocalFleet(plan.configs())
+        medium = AirMedium(plan, fleet.steps)
+        return _run(plan, fleet, medium, "simulate", began, watcher, observers)
+    except Exception as error:
+        if plan.scheme in SHIPPED or not raised_in_node(error):
+            raise
+        raise RunFailed(f"the scheme failed: {blame(error, plan.scheme)}") from error
 
 
 def emulate(
@@ -37,33 +47,47 @@ def emulate(
     watcher: Watcher | None = None,
     observers: Sequence[Observer] = (),
     broker_url: str | None = None,
+    medium: str = "air",
+    realtime: bool = False,
 ) -> Result:
+    """The `netem` medium always runs in real time, and has no air for observers to attach to."""
     from flexonc.control.daemons import launch_daemons  # MQTT is slow to import
+    from flexonc.control.realtime import RealTimeMedium
 
     began = time.monotonic()
-    with launch_daemons(plan, broker_url) as fleet:
-        return _run(plan, fleet, "emulate", began, watcher, observers)
+    realtime = realtime or medium == "netem"
+    with launch_daemons(plan, broker_url, medium) as fleet:
+        joined = RealTimeMedium(plan, fleet) if realtime else AirMedium(plan, fleet.steps)
+        result = _run(plan, fleet, joined, "emulate", began, watcher, observers)
+    result.medium, result.realtime, result.kernel_links = medium, realtime, fleet.built.kernel_links
+    return result
 
 
 def _run(
     plan: Plan,
-    fleet: AirFleet,
+    fleet: Fleet,
+    medium: Medium,
     mode: str,
     began: float,
     watcher: Watcher | None,
     observers: Sequence[Observer],
 ) -> Result:
-    radio = plan.scenario.radio
-    air = Air(fleet.steps, paths(plan.scenario), round(radio.rate), plan.seed, radio.receiver)
-    for observer in observers:
-        observer.attach(air)
+    air = medium.air
+    if air is None:
+        observers = ()
+    else:
+        for observer in observers:
+            observer.attach(air)
 
     def on_start(start_at: int) -> None:
         for observer in observers:
             observer.start(start_at)
+        medium.start(start_at)
 
-    outcome = Conductor(plan, fleet, air, watcher).conduct(on_start)
-    result = summarise(plan, outcome, mode, time.monotonic() - began, air.trace_sha256)
+    outcome = Conductor(plan, fleet, medium.clock, watcher).conduct(on_start)
+    outcome.faults = medium.faults()
+    trace_sha256 = None if air is None else air.trace_sha256
+    result = summarise(plan, outcome, mode, time.monotonic() - began, trace_sha256)
     for observer in observers:
         observer.finish(outcome, result)
     return result

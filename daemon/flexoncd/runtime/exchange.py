@@ -23,6 +23,9 @@ _ANSWER = struct.Struct(f"!{len(_HEAD)}sQiBIH")
 RECEIVE_BYTES = MTU + len(_HEAD)
 ARRIVAL_BYTES = _ARRIVAL.size
 
+RING = struct.Struct("!H")
+"""What a daemon writes to the air's bell, a pipe, to be called on out of turn: its index."""
+
 
 def open_socket(interface: str | None = None) -> socket.socket:
     """A raw socket for these frames, on one interface or on all of this namespace."""

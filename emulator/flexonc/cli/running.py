@@ -1,24 +1,68 @@
-"""One run from the command line: its folder, its progress bar and its summary."""
+"""One run from the command line: its folder, its progress bar, Ctrl-C and its summary."""
 
-from collections.abc import Callable
+import signal
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import typer
 from rich.console import Console
 
+from flexonc.control.conductor import Progress, Stop, Watcher
 from flexonc.control.plan import Plan
 from flexonc.files import result_folder, write_file
 from flexonc.report.terminal import print_summary, progress_bar
 from flexonc.result import FILE_NAME, Result
 
+_INTERRUPTS = signal.SIGINT, signal.SIGTERM
+_ECHO_S = 1.0
+"""make, sudo and timeout pass an interrupt on, so that one may arrive twice."""
+
 
 def carry_out(plan: Plan, runner: Callable[..., Result], out: Path | None, force: bool) -> None:
     name = f"{plan.scenario.name}-{plan.scheme.rpartition(':')[2]}"
     with result_folder(out, name, FILE_NAME, force) as folder:
-        with progress_bar(plan.scenario.duration) as watcher:
+        with progress_bar(plan.scenario.duration) as bar, _stopping_gently(bar) as watcher:
             result = runner(plan, watcher)
-        path = write_file(folder / FILE_NAME, result.to_json(), replace=force)
-    print_summary(result, Console(highlight=False))
+        try:
+            path = write_file(folder / FILE_NAME, result.to_json(), replace=force)
+        finally:  # where the disk is full, the terminal is the only record
+            print_summary(result, Console(highlight=False))
+    if result.kernel_links:
+        print(f"Links in the kernel, by {result.kernel_links}")
     print(f"Wrote {path}")
+    if result.partial:
+        raise KeyboardInterrupt
     if not result.valid:
         raise typer.Exit(1)
+
+
+@contextmanager
+def _stopping_gently(show: Watcher) -> Iterator[Watcher]:
+    """Once there is traffic, Ctrl-C ends it at the next look at its progress.
+
+    Before that, or a second time, it interrupts at once.
+    """
+    measuring = False
+    interrupted_at: float | None = None
+
+    def interrupt(*_: object) -> None:
+        nonlocal interrupted_at
+        interrupted_at = interrupted_at or time.monotonic()
+        if not measuring or time.monotonic() - interrupted_at > _ECHO_S:
+            raise KeyboardInterrupt
+
+    def watch(progress: Progress) -> None:
+        nonlocal measuring
+        measuring = progress.stage == "traffic"
+        show(progress)
+        if interrupted_at is not None:
+            raise Stop
+
+    handlers = {number: signal.signal(number, interrupt) for number in _INTERRUPTS}
+    try:
+        yield watch
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)

@@ -51,11 +51,16 @@ class Doorway:
     def __init__(self, outside: BrokerUrl | None) -> None:
         self._outside = outside
         self._listener = socket.socket(socket.AF_UNIX)
-        with tempfile.TemporaryDirectory(prefix="flexonc-") as folder:
-            folder_handle = os.open(folder, os.O_PATH)  # its path may be too long to bind
-            self._listener.bind(f"/proc/self/fd/{folder_handle}/broker")
-            self.handle = os.open(f"{folder}/broker", os.O_PATH)
-            os.close(folder_handle)
+        try:
+            with tempfile.TemporaryDirectory(prefix="flexonc-") as folder:
+                folder_handle = os.open(folder, os.O_PATH)  # its path may be too long to bind
+                self._listener.bind(f"/proc/self/fd/{folder_handle}/broker")
+                self.handle = os.open(f"{folder}/broker", os.O_PATH)
+                os.close(folder_handle)
+        except OSError as error:
+            self._listener.close()
+            mend = "free some space, or set TMPDIR"
+            raise RunFailed(f"cannot make a temporary file: {error.strerror}; {mend}") from None
         self._listener.listen(_BACKLOG)
         self.access = BrokerAccess(
             f"/proc/self/fd/{self.handle}",

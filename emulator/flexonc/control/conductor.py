@@ -2,8 +2,9 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from flexonc.control.fleet import Fleet
@@ -43,6 +44,10 @@ class Progress(NamedTuple):
 Watcher = Callable[[Progress], None]
 
 
+class Stop(Exception):
+    """A watcher raises it during the traffic, to end the run with what has been measured."""
+
+
 @dataclass
 class Outcome:
     """What the nodes said at the end."""
@@ -53,6 +58,9 @@ class Outcome:
     duration_s: float
     """How long it ran."""
     warnings: list[str]
+    partial: bool = False
+    faults: list[str] = field(default_factory=list)
+    """Why the figures cannot be trusted."""
 
 
 class Conductor:
@@ -68,25 +76,31 @@ class Conductor:
         """`on_start` is told the time at which the traffic begins."""
         clock = self._clock
         clock.call_on_all()
-        warnings = self.await_routes()
+        ends = [(flow.source, flow.destination) for flow in self._flows]
+        warnings = self.await_routes(ends)
+        self.start_flows()
         start_at = clock.now
         if on_start is not None:
             on_start(start_at)
-        self._ask(self._plan.start_commands())
         clock.call_on_all()
-        self._run_traffic(start_at)
+        duration_us = microseconds(self._plan.scenario.duration)
+        with suppress(Stop):
+            self._run_traffic(start_at, start_at + duration_us)
         clock.call_on_all()
-        ends = [[flow.source, flow.destination] for flow in self._flows]
+        measured_us = min(clock.now - start_at, duration_us)
         reports = self._ask({node: {"command": "report", "ends": ends} for node in self._nodes})
-        return Outcome(reports, start_at, (clock.now - start_at) / SECOND, warnings)
+        return Outcome(reports, start_at, measured_us / SECOND, warnings, measured_us < duration_us)
 
-    def await_routes(self) -> list[str]:
-        """Routes stand when each source has one and no table has changed for a while."""
+    def start_flows(self) -> None:
+        self._ask(self._plan.start_commands())
+
+    def await_routes(self, ends: Iterable[tuple[int, int]]) -> list[str]:
+        """Routes stand when each source has its own and no table has changed for a while."""
         if not self._plan.runs_dsdv:
             return []
         wanted = defaultdict(list)
-        for flow in self._flows:
-            wanted[flow.source].append(flow.destination)
+        for source, destination in ends:
+            wanted[source].append(destination)
         commands = {n: {"command": "routes", "destinations": wanted[n]} for n in self._nodes}
         began_at = self._clock.now
         for elapsed_s in range(_EARLIEST_START_S, _LATEST_START_S + 1):
@@ -101,13 +115,12 @@ class Conductor:
         nodes = self._plan.scenario.nodes
         return [
             f"DSDV found no route from {nodes[source].name} to {nodes[destination].name}"
-            f" in {_LATEST_START_S} s; the flows started without it"
+            f" in {_LATEST_START_S} s; the traffic started without it"
             for source, destination in missing
         ]
 
-    def _run_traffic(self, start_at: int) -> None:
+    def _run_traffic(self, start_at: int, end_at: int) -> None:
         clock = self._clock
-        end_at = start_at + microseconds(self._plan.scenario.duration)
         sinks = {flow.destination: {"command": "progress"} for flow in self._flows}
         shown_at = 0.0
         while clock.now < end_at:
@@ -115,7 +128,7 @@ class Conductor:
             due = time.monotonic() - shown_at > _PROGRESS_EVERY_S or clock.now >= end_at
             if self._watcher is not None and due:
                 delivered = sum(answer["delivered_bytes"] for answer in self._ask(sinks).values())
-                elapsed_s = (clock.now - start_at) / SECOND
+                elapsed_s = (min(clock.now, end_at) - start_at) / SECOND
                 self._show("traffic", elapsed_s, delivered * 8 / 1000 / elapsed_s)
                 shown_at = time.monotonic()
 

@@ -1,6 +1,5 @@
 """A fleet of real daemons: starting them, calling on them over their veths, noticing their end."""
 
-import errno
 import json
 import os
 import pickle
@@ -18,54 +17,59 @@ from typing import Any
 from flexonc.air.channel import Step
 from flexonc.control import remote
 from flexonc.control.broker import BrokerUrl, Doorway
+from flexonc.control.order import Built, Order
 from flexonc.control.plan import Plan
-from flexonc.errors import RunFailed
+from flexonc.errors import BadInput, RunFailed
+from flexonc.network.lacks import Lack, allow_files, check_tun
 from flexonc.network.names import port_name
 from flexoncd.host.stepped import Answer, Inbox
 from flexoncd.runtime import exchange
-
-_MENDS = {
-    errno.EPERM: "run it with sudo, or allow unprivileged user namespaces",
-    errno.EACCES: "run it with sudo, or allow unprivileged user namespaces",
-    errno.ENOSPC: "raise the sysctls user.max_net_namespaces and user.max_user_namespaces",
-    errno.EOPNOTSUPP: "load the kernel's veth module: sudo modprobe veth",
-}
 
 
 class Nursery:
     """The controller's handle on the process in `nursery`, and so on all the daemons."""
 
-    def __init__(self, names: Sequence[str], inherited: int) -> None:
+    built: Built
+
+    def __init__(self, names: Sequence[str], *inherited: int) -> None:
         self._names = names
+        self._failure: RunFailed | None = None
         self._line, far_end = socket.socketpair(type=socket.SOCK_SEQPACKET)
         with far_end:
             module, line = "flexonc.control.nursery", far_end.fileno()
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", module, str(os.getpid()), str(line)],
                 stdin=subprocess.PIPE,
-                pass_fds=(line, inherited),
+                pass_fds=(line, *inherited),
                 start_new_session=True,  # Ctrl-C is for the controller to act on
             )
 
-    def order(self, *what: object) -> None:
+    def order(self, order: Order) -> None:
         assert self._process.stdin is not None
         with suppress(BrokenPipeError), self._process.stdin as pipe:  # `check` will say why
-            pickle.dump(what, pipe)
+            pickle.dump(order, pipe)
 
     def await_socket(self) -> socket.socket:
         """Once the mesh is built: a raw socket on the medium's end of every veth."""
-        if not select.select([self._line], [], [], 4 * remote.PATIENCE_S)[0]:
+        waiter = select.poll()
+        waiter.register(self._line, select.POLLIN)
+        if not waiter.poll(1000 * (4 * remote.PATIENCE_S + len(self._names))):
             raise RunFailed("the namespaces and veths took too long to make")
         data, handles, _, _ = socket.recv_fds(self._line, 65536, 1)
         if not handles:
             raise self._explain(data)
+        self.built = Built(**json.loads(data))
         os.set_inheritable(handles[0], False)
         return socket.socket(fileno=handles[0])
 
     def check(self) -> None:
         """Raises if a daemon has ended."""
         with suppress(BlockingIOError):
-            raise self._explain(self._line.recv(65536, socket.MSG_DONTWAIT))
+            self._failure = self._failure or self._explain(
+                self._line.recv(65536, socket.MSG_DONTWAIT)
+            )
+        if self._failure is not None:
+            raise self._failure
 
     def close(self) -> None:
         self._process.terminate()
@@ -78,28 +82,37 @@ class Nursery:
 
     def _explain(self, data: bytes) -> RunFailed:
         news: dict[str, Any] = json.loads(data or "{}")
-        mend = f"; {_MENDS[news['errno']]}" if news.get("errno") in _MENDS else ""
+        if "lack" in news:
+            return RunFailed(news["lack"])
         if "node" not in news:
             cause = news.get("failure", "the process that holds them has ended")
-            return RunFailed(f"cannot keep up the mesh's namespaces: {cause}{mend}")
+            return RunFailed(f"cannot keep up the mesh's namespaces: {cause}")
         who = f"the daemon of node {self._names[news['node']]}"
         if "failure" in news:
-            return RunFailed(f"{who} failed: {news['failure']}{mend}")
+            return RunFailed(f"{who} failed: {news['failure']}")
         if news["ended"] < 0:
             return RunFailed(f"{who} died: {signal.strsignal(-news['ended'])}")
         return RunFailed(f"{who} ended with status {news['ended']}")
 
 
 class DaemonFleet:
-    """Steps go over each node's veth, and commands over MQTT."""
+    """Commands go over MQTT. Under the air, steps go over each node's veth."""
 
     def __init__(
-        self, names: Sequence[str], nursery: Nursery, raw: socket.socket, mqtt: remote.Remote
+        self,
+        names: Sequence[str],
+        nursery: Nursery,
+        raw: socket.socket,
+        mqtt: remote.Remote,
+        bell: int,
     ) -> None:
         self._names = names
         self._nursery = nursery
         self._raw = raw
         self.ask = mqtt.ask
+        self.check = nursery.check
+        self.built = nursery.built
+        self.bell = bell
         raw.setsockopt(socket.SOL_SOCKET, socket.SO_RCVTIMEO, struct.pack("ll", 1, 0))
         self.steps: list[Step] = [
             partial(self._step, index, (port_name(index), exchange.ETHERTYPE))
@@ -126,16 +139,33 @@ class DaemonFleet:
 
 
 @contextmanager
-def launch_daemons(plan: Plan, broker_url: str | None) -> Iterator[DaemonFleet]:
-    """One namespace, veth and daemon for each node, all online. None outlives the block."""
+def launch_daemons(
+    plan: Plan, broker_url: str | None, medium: str = "air", lab: bool = False
+) -> Iterator[DaemonFleet]:
+    """One namespace, veth and daemon for each node, all online. None outlives the block.
+
+    In a `lab`, the daemons also carry the traffic of programs.
+    """
     names = [node.name for node in plan.scenario.nodes]
     outside = None if broker_url is None else BrokerUrl.parse(broker_url)
+    if medium not in ("air", "netem"):
+        raise BadInput(f"unknown medium '{medium}'; use air or netem")
+    links = plan.kernel_links() if medium == "netem" else None
+    try:
+        allow_files(len(names))
+        if lab:
+            check_tun()
+    except Lack as lack:
+        raise RunFailed(str(lack)) from None
     with ExitStack() as stack:
+        bell, cord = os.pipe()
+        stack.callback(os.close, bell)
+        stack.callback(os.close, cord)
         doorway = stack.enter_context(closing(Doorway(outside)))
-        nursery = stack.enter_context(closing(Nursery(names, doorway.handle)))
+        nursery = stack.enter_context(closing(Nursery(names, doorway.handle, cord)))
         mqtt = remote.Remote(doorway.access, names, doorway.serve(), nursery.check)
         stack.enter_context(mqtt)
-        nursery.order(plan.configs(), doorway.access)
+        nursery.order(Order(plan.configs(), doorway.access, links, lab, cord))
         raw = stack.enter_context(nursery.await_socket())
         mqtt.ask({index: {"command": "routes"} for index in range(len(names))})
-        yield DaemonFleet(names, nursery, raw, mqtt)
+        yield DaemonFleet(names, nursery, raw, mqtt, bell)

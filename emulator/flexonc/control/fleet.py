@@ -17,12 +17,6 @@ class Fleet(Protocol):
         """Give each of these nodes its command, and wait for all the answers."""
 
 
-class AirFleet(Fleet, Protocol):
-    @property
-    def steps(self) -> Sequence[Step]:
-        """How the air calls on each node."""
-
-
 class _ParseOnce:
     """Every neighbour gets the same bytes, and frames are immutable, so one parse serves all."""
 

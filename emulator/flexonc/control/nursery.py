@@ -1,8 +1,8 @@
 """The process that builds the mesh and that every daemon is forked from.
 
 It has done the daemon's imports, and no others, so the daemons start at once and share their
-memory. It reads their configuration from standard input, and lives in the air's namespace. Over a
-socket it hands the controller a raw socket on that namespace, then tells it of each daemon's end.
+memory. It reads its order from standard input, and lives in the medium's namespace. Over a socket
+it hands the controller a raw socket on that namespace, then tells it of each daemon's end.
 """
 
 import asyncio
@@ -14,114 +14,135 @@ import pickle
 import signal
 import socket
 import sys
-import traceback
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import NoReturn
 
-import uvloop
-
-from flexonc.network import namespaces, veth
-from flexonc.network.names import NODE_INTERFACE
+from flexonc.control.blame import blame
+from flexonc.control.node_process import run_node
+from flexonc.control.order import Built, Order
+from flexonc.network import loss, namespaces, netem, programs, veth
+from flexonc.network.lacks import Lack
+from flexonc.network.names import port_name
 from flexoncd.host.config import NodeConfig
 from flexoncd.runtime import exchange
-from flexoncd.runtime.air_daemon import run_under_air
-from flexoncd.runtime.mqtt import BrokerAccess
 from flexoncd.schemes import load_scheme
 from flexoncd.wire import load_wire
 
+_LAST_WAIT_S = 10
+
+
+class _Family:
+    """The nursery's children, and its line to the controller."""
+
+    def __init__(self, line: socket.socket) -> None:
+        self._line = line
+        self._pid = os.getpid()
+        self._children: dict[int, int | None] = {}
+        """The node of each. The keeper has none."""
+        # Each barrier is a pipe, passed when all its writers have closed it.
+        self._unshared, self._wired = os.pipe(), os.pipe()
+
+    def build(self, order: Order) -> None:
+        load_scheme(order.configs[0].scheme)
+        load_wire(order.configs[0].codec)
+        engine = None if order.links is None else netem.choose_engine()
+        gc.freeze()  # a collection would write to every shared page
+        with _undisturbed():
+            for config in order.configs:
+                pid = os.fork()
+                if pid == 0:
+                    self._be_daemon(config, order, engine)
+                self._children[pid] = config.index
+        daemons = list(self._children)
+        _await_barrier(self._unshared)
+        asyncio.run(veth.connect_nodes(daemons, exchange.MTU if engine is None else loss.MTU))
+        if engine is not None and order.links is not None:
+            engine.connect([port_name(index) for index in range(len(daemons))], order.links.hearers)
+        _await_barrier(self._wired)
+        keeper = None
+        if order.lab:
+            with _undisturbed():
+                keeper = programs.start_keeper()
+                self._children[keeper] = None
+        built = Built(self._pid, daemons, keeper, engine.name if engine else None)
+        with exchange.open_socket() as raw:
+            socket.send_fds(self._line, [json.dumps(built._asdict()).encode()], [raw.fileno()])
+
+    def watch(self) -> None:
+        while self._children:
+            pid, status = os.wait()
+            if (node := self._children.pop(pid)) is None:
+                self.tell(failure="the process that holds the lab's programs was killed")
+            else:
+                self.tell(node=node, ended=os.waitstatus_to_exitcode(status))
+
+    def tell(self, **news: object) -> None:
+        with suppress(OSError):
+            self._line.send(json.dumps(news).encode())
+
+    def end(self) -> NoReturn:
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
+        for pid in self._children:
+            with suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGKILL)
+        signal.alarm(_LAST_WAIT_S)  # a suspended `flexonc exec` holds up the keeper's end
+        with suppress(ChildProcessError):
+            while True:
+                os.wait()
+        os._exit(0)
+
+    def _be_daemon(self, config: NodeConfig, order: Order, engine: netem.Engine | None) -> NoReturn:
+        try:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])
+            namespaces.die_with(self._pid, signal.SIGKILL)
+            namespaces.name_process(f"flexoncd-{config.index}")
+            namespaces.enter_own_network()
+            os.close(self._unshared[0])
+            os.close(self._unshared[1])
+            _await_barrier(self._wired)
+            run_node(config, order, engine)
+        except Lack as lack:
+            self.tell(lack=str(lack))
+        except Exception as error:
+            self.tell(node=config.index, failure=blame(error, config.scheme))
+        finally:
+            os._exit(1)
+
 
 def main() -> None:
-    controller, line = int(sys.argv[1]), socket.socket(fileno=int(sys.argv[2]))
+    controller, family = int(sys.argv[1]), _Family(socket.socket(fileno=int(sys.argv[2])))
     logging.disable()  # the controller explains what goes wrong
-    daemons: dict[int, int] = {}
-    signal.signal(signal.SIGTERM, lambda *_: _end(daemons))
+    signal.signal(signal.SIGTERM, lambda *_: family.end())
     try:
         namespaces.enter_own_network()
         namespaces.die_with(controller, signal.SIGTERM)
         namespaces.disable_ipv6("default")
-        configs, broker = pickle.load(sys.stdin.buffer)
-        _build(configs, broker, line, daemons)
-        while daemons:
-            pid, status = os.wait()
-            _tell(line, node=daemons.pop(pid), ended=os.waitstatus_to_exitcode(status))
+        family.build(pickle.load(sys.stdin.buffer))
+        family.watch()
+    except Lack as lack:
+        family.tell(lack=str(lack))
     except Exception as error:
-        number = getattr(error, "errno", None) or getattr(error, "code", None)
-        _tell(line, failure=str(error), errno=number)
+        family.tell(failure=str(error))
     finally:
-        _end(daemons)
+        family.end()
 
 
-def _end(daemons: dict[int, int]) -> NoReturn:
+@contextmanager
+def _undisturbed() -> Iterator[None]:
+    """Put off the end until every new child is on the list."""
     signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
-    for pid in daemons:
-        with suppress(ProcessLookupError):
-            os.kill(pid, signal.SIGKILL)
-    with suppress(ChildProcessError):
-        while True:
-            os.wait()
-    os._exit(0)
-
-
-def _build(
-    configs: list[NodeConfig], broker: BrokerAccess, line: socket.socket, daemons: dict[int, int]
-) -> None:
-    load_scheme(configs[0].scheme)
-    load_wire(configs[0].codec)
-    gc.freeze()  # a collection would write to every shared page
-    nursery = os.getpid()
-    # Each barrier is a pipe, passed when all its writers have closed it.
-    unshared, wired = os.pipe(), os.pipe()
-    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])  # until every child is on the list
-    for config in configs:
-        pid = os.fork()
-        if pid == 0:
-            _be_daemon(config, broker, nursery, line, unshared, wired)
-        daemons[pid] = config.index
-    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])
-    _await_barrier(unshared)
-    asyncio.run(veth.connect_nodes(list(daemons), exchange.MTU))
-    _await_barrier(wired)
-    with exchange.open_socket() as raw:
-        socket.send_fds(line, [json.dumps({"pids": list(daemons)}).encode()], [raw.fileno()])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])
 
 
 def _await_barrier(pipe: tuple[int, int]) -> None:
     os.close(pipe[1])
     os.read(pipe[0], 1)
     os.close(pipe[0])
-
-
-def _be_daemon(
-    config: NodeConfig,
-    broker: BrokerAccess,
-    nursery: int,
-    line: socket.socket,
-    unshared: tuple[int, int],
-    wired: tuple[int, int],
-) -> NoReturn:
-    try:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])
-        namespaces.die_with(nursery, signal.SIGKILL)
-        namespaces.name_process(f"flexoncd-{config.index}")
-        namespaces.unshare(namespaces.CLONE_NEWNET)
-        os.close(unshared[0])
-        os.close(unshared[1])
-        _await_barrier(wired)
-        namespaces.disable_ipv6(NODE_INTERFACE)
-        asyncio.run(veth.bring_up(NODE_INTERFACE))  # pyroute2 does not work on uvloop
-        uvloop.run(run_under_air(config, NODE_INTERFACE, broker))
-    except Exception as error:
-        place = traceback.extract_tb(error.__traceback__)[-1]
-        cause = f"{type(error).__name__}: {error} ({place.filename}, line {place.lineno})"
-        _tell(line, node=config.index, failure=cause, errno=getattr(error, "errno", None))
-    finally:
-        os._exit(1)
-
-
-def _tell(line: socket.socket, **news: object) -> None:
-    with suppress(OSError):
-        line.send(json.dumps(news).encode())
 
 
 if __name__ == "__main__":

@@ -4,7 +4,8 @@ import dataclasses
 from dataclasses import dataclass
 
 from flexonc.errors import BadInput
-from flexonc.scenario.mesh import static_map
+from flexonc.network.links import Links
+from flexonc.scenario.mesh import paths, static_map
 from flexonc.scenario.model import Scenario
 from flexoncd.host import flows
 from flexoncd.host.commands import Message
@@ -55,6 +56,20 @@ class Plan:
             codec=self.codec,
         )
         return [dataclasses.replace(shared, index=index) for index in range(len(scenario.nodes))]
+
+    def kernel_links(self) -> Links:
+        """The mesh for the `netem` medium. Raises `BadInput`."""
+        scenario = self.scenario
+        if scenario.events:
+            raise BadInput(
+                f"{scenario.name}: the links of --medium netem stay as they are made, so it cannot"
+                " play [[events]]; use --medium air"
+            )
+        hearers = [
+            [(path.node, path.survival) for path in reach if path.survival is not None]
+            for reach in paths(scenario)
+        ]
+        return Links(round(scenario.radio.rate), hearers)
 
     def flows(self) -> list[flows.Flow]:
         index = self.scenario.indexes()

@@ -6,8 +6,14 @@ import signal
 from contextlib import suppress
 from pathlib import Path
 
+from flexonc.network.lacks import NAMESPACES, needing
+
+CLONE_NEWNS = 0x00020000
+CLONE_NEWUTS = 0x04000000
 CLONE_NEWUSER = 0x10000000
+CLONE_NEWPID = 0x20000000
 CLONE_NEWNET = 0x40000000
+_MNT_DETACH = 2
 _PR_SET_PDEATHSIG = 1
 _PR_SET_NAME = 15
 
@@ -15,21 +21,40 @@ _libc = ctypes.CDLL(None, use_errno=True)
 
 
 def unshare(flags: int) -> None:
-    if _libc.unshare(flags) != 0:
+    _check(_libc.unshare(flags))
+
+
+def join(handle: int) -> None:
+    """Enter the namespace that a handle on one of `/proc/PID/ns` stands for."""
+    _check(_libc.setns(handle, 0))
+
+
+def mount(source: str, target: str, kind: str = "", flags: int = 0) -> None:
+    names = (os.fsencode(name) for name in (source, target, kind))
+    _check(_libc.mount(*names, ctypes.c_ulong(flags), None))
+
+
+def unmount(target: str) -> None:
+    _check(_libc.umount2(os.fsencode(target), _MNT_DETACH))
+
+
+def _check(status: int) -> None:
+    if status != 0:
         number = ctypes.get_errno()
         raise OSError(number, os.strerror(number))
 
 
 def enter_own_network() -> None:
     """Leave the host's network. Without the right to, become root of a user namespace first."""
-    try:
-        unshare(CLONE_NEWNET)
-    except PermissionError:
-        user, group = os.geteuid(), os.getegid()
-        unshare(CLONE_NEWUSER | CLONE_NEWNET)
-        Path("/proc/self/setgroups").write_text("deny")
-        Path("/proc/self/uid_map").write_text(f"0 {user} 1")
-        Path("/proc/self/gid_map").write_text(f"0 {group} 1")
+    with needing(NAMESPACES):
+        try:
+            unshare(CLONE_NEWNET)
+        except PermissionError:
+            user, group = os.geteuid(), os.getegid()
+            unshare(CLONE_NEWUSER | CLONE_NEWNET)
+            Path("/proc/self/setgroups").write_text("deny")
+            Path("/proc/self/uid_map").write_text(f"0 {user} 1")
+            Path("/proc/self/gid_map").write_text(f"0 {group} 1")
 
 
 def disable_ipv6(interface: str) -> None:

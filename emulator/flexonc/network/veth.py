@@ -5,16 +5,19 @@ from collections.abc import Sequence
 
 from pyroute2 import AsyncIPRoute
 
-from flexonc.network.names import NODE_INTERFACE, port_name
+from flexonc.network.lacks import VETH, needing
+from flexonc.network.names import NODE_INTERFACE, hardware_address, port_name
 
 
 async def connect_nodes(pids: Sequence[int], mtu: int) -> None:
     """In the medium's namespace: add a veth to the namespace of each of these processes."""
-    async with AsyncIPRoute() as netlink:
-        for index, pid in enumerate(pids):
-            peer = {"ifname": NODE_INTERFACE, "net_ns_pid": pid, "mtu": mtu}
-            await netlink.link("add", ifname=port_name(index), kind="veth", mtu=mtu, peer=peer)
-            await netlink.link("set", index=socket.if_nametoindex(port_name(index)), state="up")
+    with needing(VETH):
+        async with AsyncIPRoute() as netlink:
+            for index, pid in enumerate(pids):
+                port, address = port_name(index), hardware_address(index)
+                peer = {"ifname": NODE_INTERFACE, "net_ns_pid": pid, "mtu": mtu, "address": address}
+                await netlink.link("add", ifname=port, kind="veth", mtu=mtu, peer=peer)
+                await netlink.link("set", index=socket.if_nametoindex(port), state="up")
 
 
 async def bring_up(*interfaces: str) -> None:

@@ -24,6 +24,9 @@ def command(
     receiver: options.Receiver = None,
     settings: options.Set = None,
     medium: Annotated[Literal["air"], typer.Option(help="What joins the veths.")] = "air",
+    realtime: Annotated[
+        bool, typer.Option("--realtime", help="Hold the air back to the wall clock.")
+    ] = False,
     codec: options.Codec = "compiled",
     broker: options.Broker = None,
     out: options.Out = None,
@@ -39,6 +42,5 @@ def command(
         receiver=receiver,
         protocol=options.parse_settings(settings),
     )
-    carry_out(
-        Plan(varied, scheme, seed, codec), partial(run.emulate, broker_url=broker), out, force
-    )
+    runner = partial(run.emulate, broker_url=broker, medium=medium, realtime=realtime)
+    carry_out(Plan(varied, scheme, seed, codec), runner, out, force)

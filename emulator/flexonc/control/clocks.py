@@ -1,0 +1,83 @@
+"""Clocks that follow the wall: the air held back to it, and plain waiting for kernel links."""
+
+import os
+import select
+import time
+from collections.abc import Callable
+
+from flexonc.air.channel import Air
+from flexonc.control.conductor import Clock
+from flexonc.control.stalls import LATE_US
+from flexoncd.protocol.time import SECOND
+from flexoncd.runtime.exchange import RING
+
+_STRIDE_US = SECOND // 100
+_CHECK_EVERY_S = 0.2
+
+
+def _wall_us() -> int:
+    return time.monotonic_ns() // 1000
+
+
+class WallClock:
+    """For daemons that keep their own time. `check` raises if there is no use in waiting on."""
+
+    def __init__(self, check: Callable[[], None] = lambda: None) -> None:
+        self._check = check
+        self._origin = _wall_us()
+
+    @property
+    def now(self) -> int:
+        return _wall_us() - self._origin
+
+    def run(self, until: int) -> None:
+        while (left_us := until - self.now) > 0:
+            time.sleep(min(left_us / SECOND, _CHECK_EVERY_S))
+            self._check()
+
+    def call_on_all(self) -> None:
+        """They are always in the present."""
+
+
+class PacedAir:
+    """The air, which from `hold_back` on serves no event before the wall clock has reached it.
+
+    `inner` is what runs it. A daemon whose applications have sent something writes its
+    index to `bell`, and is called on. Time that the host has lost is written off, so that the mesh
+    never races to make up for it.
+    """
+
+    def __init__(self, air: Air, inner: Clock, bell: int) -> None:
+        self._air = air
+        self._inner = inner
+        self._bell = bell
+        self._waiter = select.poll()
+        self._waiter.register(bell, select.POLLIN)
+        self._origin: int | None = None
+        self.lost_us = 0
+        self.call_on_all = inner.call_on_all
+
+    @property
+    def now(self) -> int:
+        return self._air.now
+
+    def hold_back(self) -> None:
+        self._origin = _wall_us() - self._air.now
+
+    def run(self, until: int) -> None:
+        air = self._air
+        if self._origin is None:
+            self._inner.run(until)
+            return
+        while air.now < until:
+            due_at = min(air.next_event_at, until)
+            rung = self._waiter.poll(max(due_at - (_wall_us() - self._origin), 0) / 1000)
+            wall = _wall_us() - self._origin
+            if wall - due_at > LATE_US:
+                self.lost_us += wall - due_at
+                self._origin += wall - due_at
+                wall = due_at
+            self._inner.run(min(wall, due_at + _STRIDE_US, until))
+            if rung:
+                for (index,) in RING.iter_unpack(os.read(self._bell, 1024 * RING.size)):
+                    air.call_on(index)

@@ -1,0 +1,38 @@
+"""What joins the nodes of a run, as the controller sees it."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from flexonc.air.channel import Air, Step
+from flexonc.air.events import EventClock
+from flexonc.control.conductor import Clock
+from flexonc.control.plan import Plan
+from flexonc.scenario.mesh import paths
+
+
+class Medium(Protocol):
+    @property
+    def air(self) -> Air | None:
+        """None where the links are the kernel's."""
+
+    @property
+    def clock(self) -> Clock: ...
+
+    def start(self, start_at: int) -> None:
+        """The routes stand, and the traffic begins."""
+
+    def faults(self) -> list[str]:
+        """How the host has falsified the run since then."""
+
+
+class AirMedium:
+    """The air, as fast as it goes. The host can only slow it."""
+
+    def __init__(self, plan: Plan, steps: Sequence[Step]) -> None:
+        scenario, radio = plan.scenario, plan.scenario.radio
+        self.air = Air(steps, paths(scenario), round(radio.rate), plan.seed, radio.receiver)
+        self.clock = EventClock(self.air, scenario)
+        self.start = self.clock.start
+
+    def faults(self) -> list[str]:
+        return []

@@ -1,0 +1,117 @@
+"""Users' programs in a lab's nodes.
+
+They all live in one PID namespace. Its first process does nothing and dies with the lab, and the
+kernel then ends every other one, however it was started or detached.
+"""
+
+import os
+import signal
+import socket
+import sys
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import NoReturn
+
+from flexonc.network import namespaces
+from flexonc.network.lacks import LAB_NAMESPACES, Lack, needing
+
+_MS_HARMLESS, _MS_BIND, _MS_REC, _MS_SLAVE = 0xE, 0x1000, 0x4000, 0x80000
+_PASSED_ON = {
+    *(signal.SIGHUP, signal.SIGINT, signal.SIGQUIT, signal.SIGTERM),
+    *(signal.SIGUSR1, signal.SIGUSR2),
+}
+_CANNOT_RUN, _NOT_FOUND, _SIGNALLED = 126, 127, 128
+
+
+def start_keeper() -> int:
+    """Fork the first process of a new PID namespace. The caller can start no other after it."""
+    with needing(LAB_NAMESPACES):
+        namespaces.unshare(namespaces.CLONE_NEWPID)
+        lifeline, held = os.pipe()
+        pid = os.fork()
+    if pid == 0:
+        namespaces.name_process("flexonc-lab")
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)  # which a first process is deaf to
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # the kernel reaps the orphans
+        os.close(held)
+        os.read(lifeline, 1)
+        os._exit(0)
+    os.close(lifeline)
+    return pid
+
+
+def open_namespaces(keeper: int, daemon: int) -> list[int]:
+    """Handles on what a program must join to be in this daemon's node, in that order."""
+    wanted = (daemon, "user"), (daemon, "net"), (keeper, "pid")
+    return [os.open(f"/proc/{pid}/ns/{kind}", os.O_RDONLY) for pid, kind in wanted]
+
+
+def run_inside(
+    handles: Sequence[int], hostname: str, files: Mapping[str, str], command: Sequence[str]
+) -> int:
+    """Run a program with this process's terminal, folder and environment. Returns its status.
+
+    It sees `files`, a text by path, in place of the host's. This process joins the node too.
+    """
+    user, *others = handles
+    with needing(LAB_NAMESPACES):
+        if not os.path.samestat(os.fstat(user), os.stat("/proc/self/ns/user")):
+            namespaces.join(user)
+        for handle in others:
+            namespaces.join(handle)
+    awaited = _PASSED_ON | {signal.SIGCHLD}
+    signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, awaited)
+    pid = os.fork()
+    if pid == 0:
+        _become(hostname, files, command, mask)
+    while True:
+        news = signal.sigwaitinfo(awaited)
+        if news.si_signo != signal.SIGCHLD:
+            if news.si_pid:  # what comes from the terminal has reached the program too
+                os.kill(pid, news.si_signo)
+        elif (ended := os.waitpid(pid, os.WNOHANG))[0]:
+            status = os.waitstatus_to_exitcode(ended[1])
+            return status if status >= 0 else _SIGNALLED - status
+
+
+def _become(
+    hostname: str, files: Mapping[str, str], command: Sequence[str], mask: set[int]
+) -> NoReturn:
+    status = _CANNOT_RUN
+    try:
+        namespaces.die_with(0, signal.SIGKILL)  # a parent outside the namespace has the id 0
+        furnish(hostname, files)
+        for number in (signal.SIGPIPE, signal.SIGXFSZ):  # Python ignores them
+            signal.signal(number, signal.SIG_DFL)
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        os.execvp(command[0], list(command))
+    except Lack as lack:
+        print(f"flexonc: {lack}", file=sys.stderr, flush=True)
+    except OSError as error:
+        status = _NOT_FOUND if isinstance(error, FileNotFoundError) else _CANNOT_RUN
+        print(f"flexonc: cannot run {command[0]}: {error.strerror}", file=sys.stderr, flush=True)
+    finally:
+        os._exit(status)
+
+
+def furnish(hostname: str, files: Mapping[str, str]) -> None:
+    """Give this process its own host name and mounts. Nothing of it reaches the host or a disk."""
+    with needing(LAB_NAMESPACES):
+        namespaces.unshare(namespaces.CLONE_NEWNS | namespaces.CLONE_NEWUTS)
+        socket.sethostname(hostname)
+        namespaces.mount("", "/", flags=_MS_REC | _MS_SLAVE)
+        namespaces.mount("flexonc", "/proc", "tmpfs")  # any folder would do, for a moment
+        for target, text in files.items():
+            if os.path.exists(target):
+                draft = Path("/proc", Path(target).name)
+                draft.write_text(text, encoding="utf-8")
+                draft.chmod(0o644)
+                namespaces.mount(str(draft), target, flags=_MS_BIND)
+        namespaces.unmount("/proc")
+    # A container may forbid the first two. nscd would answer with the host's names.
+    for target, kind in (("/proc", "proc"), ("/sys", "sysfs"), ("/run/nscd", "tmpfs")):
+        with suppress(OSError):
+            namespaces.mount(kind, target, kind, _MS_HARMLESS)

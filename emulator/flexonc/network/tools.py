@@ -1,0 +1,28 @@
+"""Giving `tc` and `nft` their scripts. They act on the namespace that this process is in."""
+
+import shutil
+import subprocess
+from collections.abc import Iterable
+
+from flexonc.network.lacks import Lack
+
+
+def tc(lines: Iterable[str]) -> None:
+    _run("iproute2", ["tc", "-batch", "-"], lines)
+
+
+def nft(lines: Iterable[str]) -> None:
+    _run("nftables", ["nft", "--file", "-"], lines)
+
+
+def _run(package: str, command: list[str], lines: Iterable[str]) -> None:
+    name = command[0]
+    program = shutil.which(name) or shutil.which(name, path="/usr/sbin:/sbin")
+    if program is None:
+        raise Lack(f"{name} is not installed (sudo apt install {package})")
+    script = "".join(f"{line}\n" for line in lines)
+    done = subprocess.run(command, executable=program, input=script, capture_output=True, text=True)
+    if done.returncode:
+        said = [line for line in done.stderr.splitlines() if not line.startswith("Warning")]
+        cause = said[0].rpartition("Error: ")[2].rstrip(".") if said else "it failed"
+        raise Lack(f"{name} says '{cause}'")
