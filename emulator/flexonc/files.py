@@ -37,23 +37,53 @@ def make_folder(folder: Path) -> bool:
 
 def write_file(path: Path, content: str | bytes, replace: bool = True) -> Path:
     """Write atomically. Unless `replace`, a name that is taken gets a number. Returns the path."""
-    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
-    try:
-        with draft.open("xb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
-            file.flush()
-            os.fsync(file.fileno())
-        give_to_caller(draft)
-        if not replace:
-            path = next(name for name in _numbered(path, path.suffix) if _claim(draft, name))
-        with suppress(FileNotFoundError):
-            draft.replace(path)
-    except OSError as error:
-        raise RunFailed(f"cannot write {path}: {error.strerror}") from None
-    finally:
+    with Draft(path) as draft:
+        draft.write(content)
+        return draft.publish(replace)
+
+
+class Draft:
+    """A file that is written piece by piece, and takes its name only when it is published."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
+        try:
+            self._file = self._draft.open("xb")
+        except OSError as error:
+            raise self._failure(error) from None
+
+    def __enter__(self) -> "Draft":
+        return self
+
+    def __exit__(self, *_: object) -> None:
         with suppress(OSError):
-            draft.unlink()
-    return path
+            self._file.close()
+        with suppress(OSError):
+            self._draft.unlink()
+
+    def write(self, content: str | bytes) -> None:
+        try:
+            self._file.write(content.encode() if isinstance(content, str) else content)
+        except OSError as error:
+            raise self._failure(error) from None
+
+    def publish(self, replace: bool = True) -> Path:
+        path, draft = self._path, self._draft
+        try:
+            self._file.flush()
+            os.fsync(self._file.fileno())
+            give_to_caller(draft)
+            if not replace:
+                path = next(name for name in _numbered(path, path.suffix) if _claim(draft, name))
+            with suppress(FileNotFoundError):
+                draft.replace(path)
+        except OSError as error:
+            raise self._failure(error) from None
+        return path
+
+    def _failure(self, error: OSError) -> RunFailed:
+        return RunFailed(f"cannot write {self._path}: {error.strerror}")
 
 
 @contextmanager

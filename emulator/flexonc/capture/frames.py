@@ -1,7 +1,11 @@
-"""What an onlooker needs to know of a frame: its kind, and the packets that it carries."""
+"""What the report and the trace both need to know of frames and of the packets in them."""
 
+from flexoncd.protocol.counters import Drop
 from flexoncd.wire import MalformedFrame, load_wire
 from flexoncd.wire.frames import Coded, Frame, Native, Partner
+
+SPARE_COPIES = Drop.DUPLICATE, Drop.OVERHEARD
+"""The drops of a copy for which the node believes that another answers."""
 
 
 def parse(data: bytes) -> Frame | None:

@@ -75,7 +75,8 @@ class Plot:
         across = percent(self._x.share(x))
         parts = [tag("title", text), tag("circle", cx=across, cy=self._down(y), r=3.5)]
         if margin:
-            low, high = self._down(max(y - margin, self._y.low)), self._down(y + margin)
+            low = self._down(max(y - margin, self._y.low))
+            high = self._down(min(y + margin, self._y.high))
             parts.append(tag("line", x1=across, x2=across, y1=low, y2=high))
         self._placed.append(tag("g", *parts, class_=f"point {style}"))
 

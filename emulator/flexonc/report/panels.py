@@ -7,16 +7,15 @@ from math import ceil, floor, log10
 
 from markupsafe import Markup
 
+from flexonc.capture.frames import SPARE_COPIES
 from flexonc.report.charts import Axis, Mark, Part, Plot, bars, heat_map
 from flexonc.report.markup import COLOURS, colour, flow_name, legend
 from flexonc.report.meter import AirRecord
 from flexonc.result import Result
 from flexoncd.host.flows import DELAY_BINS_A_DECADE
-from flexoncd.protocol.counters import Drop
 
 MOST_NODES = 25
 
-_SPARE_COPIES = Drop.DUPLICATE, Drop.OVERHEARD
 _USES = {
     "native": "native frames",
     "coded": "coded frames",
@@ -91,7 +90,7 @@ def drops(counters: Mapping[str, int]) -> dict[str, int]:
     return {
         key.removeprefix("dropped_").replace("_", " "): count
         for key, count in counters.items()
-        if key.startswith("dropped_") and key not in _SPARE_COPIES
+        if key.startswith("dropped_") and key not in SPARE_COPIES
     }
 
 

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from math import isfinite
+from math import inf, isfinite
 from typing import NamedTuple
 
 from markupsafe import Markup
@@ -19,22 +19,25 @@ class _Figure(NamedTuple):
     title: str
     unit: str
     of: Callable[[Result], float | None]
+    most: float = inf
 
 
 _FIGURES = (
     _Figure("Goodput", "kb/s", lambda result: result.goodput_kbps),
-    _Figure("Delivered", "%", lambda result: 100 * result.delivery_ratio),
+    _Figure("Delivered", "%", lambda result: 100 * result.delivery_ratio, 100),
     _Figure("Mean delay", "s", lambda result: result.mean_delay_s),
-    _Figure("Fairness", "Jain's index", lambda result: result.fairness),
-    _Figure("Coded frames", "a run", lambda result: result.totals.get("coded_sent")),
-    _Figure("Take-overs", "a run", lambda result: result.totals.get("rescued")),
-    _Figure("Retransmissions", "a run", lambda result: result.totals.get("retransmissions")),
-    _Figure("NACKs", "a run", lambda result: result.totals.get("nacks_received")),
+    _Figure("Fairness", "Jain's index", lambda result: result.fairness, 1),
+    _Figure("Coded frames", "", lambda result: result.totals.get("coded_sent")),
+    _Figure("Take-overs", "", lambda result: result.totals.get("rescued")),
+    _Figure("Retransmissions", "", lambda result: result.totals.get("retransmissions")),
+    _Figure("NACKs", "", lambda result: result.totals.get("nacks_received")),
 )
 _SETTINGS: dict[str, Callable[[Result], float]] = {
     "BER": lambda result: result.scenario.radio.ber,
     "Interval, s": lambda result: min((f.interval for f in result.scenario.flows), default=0),
 }
+_APART = 0.006
+"""Of the width, between the schemes at one value, so that no error bar hides another."""
 _MOST_TICKS = 7
 _MOST_WARNINGS = 10
 
@@ -86,7 +89,7 @@ def sweep_page(results: Sequence[Result], warnings: Sequence[str] = ()) -> str:
         fixed_ber=None if "BER" in varied else _written(scenario.radio.ber),
         colours={styles[scheme]: colour for scheme, colour in colours.items()},
         groups={heading: charts(group) for heading, group in groups.items()},
-        columns=[*varied, "Runs", *(f"{f.title}, {f.unit}" for f in _FIGURES)],
+        columns=[*((name, "") for name in (*varied, "Runs")), *(f[:2] for f in _FIGURES)],
         table=[
             (
                 p.scheme,
@@ -106,10 +109,13 @@ def _lines(
 ) -> Markup:
     place_of, x = _across(across, sorted({point.settings[0] for point in points}))
     estimates = [point.estimates[figure] for point in points]
-    plot = Plot(x, Axis.up_to(figure.unit, max(e.mean + _margin(e) for e in estimates)))
+    most = min(max(estimate.mean + _margin(estimate) for estimate in estimates), figure.most)
+    plot = Plot(x, Axis.up_to("", most))
+    apart = (x.high - x.low) * _APART
+    shifts = {scheme: (n - (len(styles) - 1) / 2) * apart for n, scheme in enumerate(styles)}
     lines = defaultdict(list)
     for point, estimate in zip(points, estimates, strict=True):
-        at = place_of[point.settings[0]]
+        at = place_of[point.settings[0]] + shifts[point.scheme]
         text = f"{point.scheme} at {_written(point.settings[0])}: {estimate}"
         plot.point(at, estimate.mean, _margin(estimate), styles[point.scheme], text)
         lines[point.scheme].append((at, estimate.mean))

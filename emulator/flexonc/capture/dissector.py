@@ -1,0 +1,117 @@
+"""The Wireshark dissector: the Scapy layers as Lua tables, and `dissector.lua`, which reads them.
+
+So a new kind of frame or note needs no work here, as long as its fields are of known types.
+"""
+
+import json
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from scapy import fields
+from scapy.packet import Packet
+
+from flexoncd.wire import envelope, layers, notes
+from flexoncd.wire.codec import Values, bodies
+from flexoncd.wire.frames import NOBODY
+
+FILE_NAME = "flexonc.lua"
+
+_HEXADECIMAL = fields.XByteField, fields.XShortField, fields.XIntField, fields.XLongField
+
+
+def generate() -> str:
+    wire = {
+        "ethertype": layers.ETHERTYPE,
+        "nobody": NOBODY,
+        "envelope_version": envelope.VERSION,
+        "envelope": _layer(envelope.Envelope, "flexonc.envelope", "envelope", {}, ""),
+        "frames": _family(layers.FlexONC, layers.VALUES, "flexonc"),
+        "notes": _family(notes.NoteKind, notes.VALUES, "flexonc.note"),
+    }
+    program = Path(__file__).with_name("dissector.lua").read_text(encoding="utf-8")
+    head = "-- FlexONC for Wireshark. `flexonc dissector` writes this file."
+    return f"{head}\n\nlocal wire = {_lua(wire)}\n\n{program}"
+
+
+def _family(head: type[Packet], values: Values, prefix: str) -> dict[str, Any]:
+    return {
+        "head": _layer(head, prefix, "", values, prefix),
+        "bodies": {tag: _member(body, values, prefix) for tag, body in bodies(head).items()},
+    }
+
+
+def _member(layer: type[Packet], values: Values, prefix: str) -> dict[str, Any]:
+    """It is named after its value: `SecondHop` gives `second_hop`."""
+    name = re.sub(r"(?<!^)(?=[A-Z])", "_", values[layer].__name__).lower()
+    described = _layer(layer, f"{prefix}.{name}", name.replace("_", " "), values, prefix)
+    return described | {"has_payload": "payload" in values[layer]._fields}
+
+
+def _layer(
+    layer: type[Packet], path: str, title: str, values: Values, prefix: str
+) -> dict[str, Any]:
+    declared: list[Any] = list(layer.fields_desc)
+    size_of = {
+        field.length_of or field.count_of: field.name
+        for field in declared
+        if isinstance(field, fields.FieldLenField)
+    }
+    described = []
+    for field in declared:
+        entry = {"name": field.name, "size_from": size_of.get(field.name)}
+        if isinstance(field, fields.ConditionalField):
+            entry["only_if"], field = _flag(layer, field), field.fld
+        if isinstance(field, fields.PacketListField):
+            item: Any = field.cls
+            entry["item"] = _member(item, values, prefix)
+        else:
+            entry |= _scalar(field)
+        described.append(entry)
+    return {"path": path, "title": title, "fields": described}
+
+
+def _scalar(field: Any) -> dict[str, Any]:
+    if isinstance(field, fields.StrFixedLenField):
+        return {"type": "bytes", "size": len(field.default or b"")}
+    if isinstance(field, fields.StrField):
+        return {"type": "bytes"}
+    names = getattr(field, "i2s", None)
+    if isinstance(field, fields.BitField | fields.BitEnumField) and field.size < 8:
+        return {"type": "uint8", "bits": field.size, "names": names}
+    if not re.fullmatch(r"![bhiqBHIQ]", field.fmt) or not isinstance(field.default, int | None):
+        raise TypeError(f"the dissector has no type for {field.name}, a {type(field).__name__}")
+    return {
+        "type": f"{'u' if field.fmt.isupper() else ''}int{8 * field.sz}",
+        "size": field.sz,
+        "hex": isinstance(field, _HEXADECIMAL) or None,
+        "names": names,
+    }
+
+
+def _flag(layer: type[Packet], field: Any) -> str:
+    """The bit that decides whether a conditional field is there, found by trying each."""
+    for bit in layer.fields_desc:
+        if isinstance(bit, fields.BitField):
+            flags: list[dict[str, Any]] = [{bit.name: 0}, {bit.name: 1}]
+            if [bool(field.cond(layer(**flag))) for flag in flags] == [False, True]:
+                return bit.name
+    raise TypeError(f"the dissector cannot tell when {field.name} is present")
+
+
+def _lua(value: object, depth: int = 0) -> str:
+    if isinstance(value, Mapping):
+        entries = [
+            f"{key if isinstance(key, str) else [key]} = {_lua(entry, depth + 1)}"
+            for key, entry in value.items()
+            if entry is not None
+        ]
+    elif isinstance(value, list):
+        entries = [_lua(entry, depth + 1) for entry in value]
+    else:
+        return json.dumps(value)
+    if len(line := ", ".join(entries)) < 80:
+        return f"{{{line}}}"
+    indent = "\n" + "  " * depth
+    return "{" + "".join(f"{indent}  {entry}," for entry in entries) + indent + "}"

@@ -1,0 +1,85 @@
+"""A capture, sorted by packet: the frames and the happenings in the life of each.
+
+A packet is named by its source and its place among that source's packets, as in `n0:17`. Its
+sequence number would not do, since a packet that the source refuses leaves its number to the next.
+"""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from flexonc.capture.frames import SPARE_COPIES, carried
+from flexonc.capture.journal import Capture, Happening, Transmission
+from flexoncd.protocol.counters import Drop
+from flexoncd.wire.frames import Ack, Nack, Receipt
+
+
+@dataclass(eq=False)
+class Life:
+    name: str
+    happenings: list[Happening] = field(default_factory=list)
+    transmissions: list[Transmission] = field(default_factory=list)
+    """The frames that carried it, and the replies about it."""
+
+    def first(self, event: str) -> Happening | None:
+        return next((h for h in self.happenings if h.event == event), None)
+
+    @property
+    def was_coded(self) -> bool:
+        return any(len(carried(sent.frame)) > 1 for sent in self.transmissions)
+
+    @property
+    def holders(self) -> list[int]:
+        """The nodes that have it at the end. An overheard copy counts once it has been sent."""
+        copies: Counter[int] = Counter()
+        answering: set[int] = set()
+        for happening in self.happenings:
+            node, event = happening.node, happening.event
+            if event in ("taken", "overheard"):
+                copies[node] += 1
+                (answering.add if event == "taken" else answering.discard)(node)
+            elif event == "handed_on" or event.startswith("dropped_"):
+                copies[node] -= 1
+        return sorted(node for node in answering | self._senders if copies[node] > 0)
+
+    @property
+    def loss(self) -> Happening | None:
+        """The drop by the node that took it last. One further back may only have missed ACKs."""
+        taken_at = {h.node: h.at_us for h in self.happenings if h.event == "taken"}
+        drops = [h for h in self.happenings if h.event.startswith("dropped_")]
+        losses = [drop for drop in drops if drop.event not in SPARE_COPIES] or [
+            drop for drop in drops if drop.event == Drop.OVERHEARD and drop.node in self._senders
+        ]
+        return max(losses, key=lambda drop: taken_at.get(drop.node, drop.at_us), default=None)
+
+    @property
+    def _senders(self) -> set[int]:
+        return {sent.sender for sent in self.transmissions if carried(sent.frame)}
+
+
+class Lives:
+    def __init__(self, capture: Capture) -> None:
+        self.by_source: dict[str, list[Life]] = {name: [] for name in capture.head.nodes}
+        self.by_id: dict[tuple[int, int], Life] = {}
+        """By origin and sequence, as frames name a packet."""
+        self.by_frame: dict[int, list[Life]] = {}
+        for happening in capture.happenings:
+            key = happening.origin, happening.sequence
+            if happening.event == "originated":
+                source = capture.head.nodes[happening.node]
+                self.by_id[key] = Life(f"{source}:{len(self.by_source[source]) + 1}")
+                self.by_source[source].append(self.by_id[key])
+            if key in self.by_id:
+                self.by_id[key].happenings.append(happening)
+
+        last_keys: dict[int, list[tuple[int, int]]] = {}
+        for sent in capture.transmissions:
+            keys = [(packet.origin, packet.sequence) for packet in carried(sent.frame)]
+            if keys:
+                last_keys[sent.sender] = keys
+            elif isinstance(sent.frame, Ack | Nack):
+                keys = [(sent.frame.origin, sent.frame.sequence)]
+            elif isinstance(sent.frame, Receipt):
+                keys = last_keys.get(sent.frame.receiver, [])
+            self.by_frame[sent.number] = [self.by_id[key] for key in keys if key in self.by_id]
+            for life in self.by_frame[sent.number]:
+                life.transmissions.append(sent)

@@ -1,0 +1,40 @@
+"""`air.pcap`: classic pcap, in which each frame has an Ethernet header that names its sender.
+
+Scapy's reader and writer would bring in its Ethernet layer, which takes longer than a short run.
+"""
+
+import struct
+from collections.abc import Iterator
+from typing import BinaryIO
+
+from flexoncd.protocol.time import SECOND
+from flexoncd.wire.layers import ETHERTYPE
+
+FILE_NAME = "air.pcap"
+
+_MAGIC, _VERSION, _SNAP_BYTES, _ETHERNET = 0xA1B2C3D4, (2, 4), 0xFFFF, 1
+FILE_HEAD = struct.pack("<IHHiIII", _MAGIC, *_VERSION, 0, 0, _SNAP_BYTES, _ETHERNET)
+
+_RECORD = struct.Struct("<IIII")
+_LINK = struct.Struct("!10sHH")
+_ADDRESSES = b"\xff" * 6 + b"\x02\0\0\0"
+"""To everyone, from a local address whose last two bytes are the sender's index."""
+
+
+def record(start_at: int, sender: int, frame: bytes) -> bytes:
+    size = _LINK.size + len(frame)
+    head = _RECORD.pack(*divmod(start_at, SECOND), size, size)
+    return head + _LINK.pack(_ADDRESSES, sender, ETHERTYPE) + frame
+
+
+def read(file: BinaryIO) -> Iterator[tuple[int, int, bytes]]:
+    """The start, the sender and the bytes of each frame. Raises `ValueError`."""
+    if file.read(len(FILE_HEAD)) != FILE_HEAD:
+        raise ValueError("it is not a capture that --pcap wrote")
+    try:
+        while head := file.read(_RECORD.size):
+            seconds, microseconds, size, _ = _RECORD.unpack(head)
+            (data,) = struct.unpack(f"{size}s", file.read(min(size, _SNAP_BYTES)))
+            yield seconds * SECOND + microseconds, _LINK.unpack_from(data)[1], data[_LINK.size :]
+    except struct.error:
+        raise ValueError("it is cut short") from None

@@ -1,0 +1,90 @@
+"""Writing a capture while the run goes on.
+
+Frames are written in the order of their starts, which is that of the trace. Who heard a frame is
+known only at its end, so each waits until it and all before it have ended.
+"""
+
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from heapq import merge
+from pathlib import Path
+
+from pydantic import BaseModel
+
+from flexonc.air.channel import Air
+from flexonc.air.radio import Burst, Radio
+from flexonc.capture import dissector, journal, pcap
+from flexonc.control.conductor import Outcome
+from flexonc.control.plan import Plan
+from flexonc.files import Draft, write_file
+from flexonc.result import Result
+from flexonc.run import Observer
+
+
+@contextmanager
+def recording(plan: Plan, folder: Path) -> Iterator[list[Observer]]:
+    """The observers that capture a run of `plan` into `folder`. A run that fails leaves nothing."""
+    with Draft(folder / pcap.FILE_NAME) as frames, Draft(folder / journal.FILE_NAME) as lines:
+        yield [_Recorder(plan, folder, frames, lines)]
+
+
+class _Recorder:
+    def __init__(self, plan: Plan, folder: Path, frames: Draft, lines: Draft) -> None:
+        self._folder = folder
+        self._frames = frames
+        self._lines = lines
+        self._waiting: deque[Burst] = deque()
+        self._heard_by: dict[Burst, list[int]] = {}
+        self._written = 0
+        scenario = plan.scenario
+        names = [node.name for node in scenario.nodes]
+        frames.write(pcap.FILE_HEAD)
+        self._note(
+            journal.Head(scenario=scenario.name, scheme=plan.scheme, seed=plan.seed, nodes=names)
+        )
+
+    def attach(self, air: Air) -> None:
+        air.start_taps.append(self._waiting.append)
+        air.taps.append(self._on_end)
+
+    def start(self, start_at: int) -> None:
+        """The capture began with the run, so that it shows the routes being found."""
+
+    def finish(self, outcome: Outcome, result: Result) -> None:
+        while self._waiting:
+            self._write(self._waiting.popleft())
+        by_node = [
+            [(node, entry) for entry in report.get("journal", ())]
+            for node, report in sorted(outcome.reports.items())
+        ]
+        for node, (at, event, origin, sequence) in merge(*by_node, key=lambda pair: pair[1][0]):
+            self._note(
+                journal.Happening(
+                    at_us=at, node=node, event=event, origin=origin, sequence=sequence
+                )
+            )
+        self._note(journal.Tail(frames=self._written, trace_sha256=result.trace_sha256))
+        self._frames.publish()
+        self._lines.publish()
+        write_file(self._folder / dissector.FILE_NAME, dissector.generate())
+
+    def _on_end(self, burst: Burst, decoded: list[Radio]) -> None:
+        self._heard_by[burst] = [radio.index for radio in decoded]
+        while self._waiting and self._waiting[0] in self._heard_by:
+            self._write(self._waiting.popleft())
+
+    def _write(self, burst: Burst) -> None:
+        self._written += 1
+        self._frames.write(pcap.record(burst.start_at, burst.sender, burst.frame))
+        self._note(
+            journal.Reception(
+                end_us=burst.end_at,
+                slot_us=burst.slot_us,
+                repliers=list(burst.repliers),
+                heard_by=self._heard_by.pop(burst, None),
+            )
+        )
+
+    def _note(self, line: BaseModel) -> None:
+        self._lines.write(line.model_dump_json() + "\n")

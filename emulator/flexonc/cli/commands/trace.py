@@ -1,0 +1,87 @@
+"""`flexonc trace`."""
+
+import shlex
+import sys
+import unicodedata
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from flexonc.capture.journal import Capture, load_capture
+from flexonc.capture.lives import Life, Lives
+from flexonc.capture.story import Teller
+from flexonc.errors import BadInput
+from flexonc.result import load_result
+from flexonc.scenario.checks import suggest
+
+
+def command(
+    folder: Annotated[Path, Argument(metavar="DIR", help="The folder of a run with --pcap.")],
+    packet: Annotated[
+        str | None,
+        Argument(metavar="[SOURCE:N]", help="The Nth packet of a source, such as n0:17."),
+    ] = None,
+    frame: Annotated[
+        int | None, Option(metavar="N", help="The packets in a frame, as Wireshark numbers it.")
+    ] = None,
+) -> None:
+    """Tell one packet's story. With no packet named, list the fates with an example of each."""
+    if packet is not None and frame is not None:
+        raise BadInput("name a packet or a --frame, not both")
+    folder = folder.parent if folder.is_file() else folder
+    capture = load_capture(folder)
+    with suppress(BadInput):
+        if load_result(folder).trace_sha256 != capture.tail.trace_sha256:
+            print("Warning: the result.json here is of another run.", file=sys.stderr)
+    try:
+        lives = Lives(capture)
+        teller = Teller(capture, lives)
+        if packet is not None:
+            blocks = [teller.story(_named(lives, packet))]
+        elif frame is not None:
+            blocks = [teller.story(life) for life in _in_frame(lives, frame)]
+        else:
+            blocks = [_overview(capture, teller, folder)]
+        text = "\n\n".join("\n".join(block) for block in blocks)
+    except IndexError:
+        raise BadInput(f"the capture in {folder} is damaged: it names unknown nodes") from None
+    print(text)
+
+
+def _named(lives: Lives, packet: str) -> Life:
+    source, _, number = unicodedata.normalize("NFC", packet).rpartition(":")
+    if not source or not number.isdecimal() or len(number) > 18:
+        raise BadInput(f"'{packet}' names no packet; write its source and its place, as in n0:17")
+    if source not in lives.by_source:
+        raise BadInput(f"there is no node '{source}'. {suggest(source, lives.by_source)}")
+    sent = lives.by_source[source]
+    if not 1 <= int(number) <= len(sent):
+        have = f"its packets are 1 to {len(sent)}" if sent else "it is the source of none"
+        raise BadInput(f"{source} has no packet {number}; {have}")
+    return sent[int(number) - 1]
+
+
+def _in_frame(lives: Lives, frame: int) -> list[Life]:
+    if frame not in lives.by_frame:
+        raise BadInput(f"there is no frame {frame}; the capture has {len(lives.by_frame)}")
+    if not lives.by_frame[frame]:
+        raise BadInput(f"frame {frame} neither carries a packet nor answers one")
+    return lives.by_frame[frame]
+
+
+def _overview(capture: Capture, teller: Teller, folder: Path) -> Iterator[str]:
+    head, fates = capture.head, teller.overview()
+    yield f"{head.scenario}: {head.scheme}, seed {head.seed}; {capture.tail.frames} frames"
+    yield ""
+    if not fates:
+        yield "No packet was sent."
+        return
+    width = max(len(fate) for fate, _, _ in fates)
+    yield f"{'packets':>7}  {'fate':<{width}}  example"
+    for fate, count, example in fates:
+        yield f"{count:>7}  {fate:<{width}}  {example}"
+    yield ""
+    yield f"For one packet's story: {shlex.join(['flexonc', 'trace', str(folder), fates[0][2]])}"
