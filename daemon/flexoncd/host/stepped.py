@@ -4,7 +4,7 @@ The air saves up the frames that cannot change what a node does next, and hands 
 its time, at the node's next step. The station then lives through frames and timers in their order.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -50,6 +50,8 @@ class SteppedStation:
         self._link = Dot11Link(config.rate, largest_reply_bytes(load_scheme(config.scheme)))
         self._node = build_node(config, self._link, self.now, wire)
         self.station = Station(self._node, self._hold_reply)
+        self.on_step: Callable[[int], None] | None = None
+        """Is told the time at each step, before the node says what it wants."""
         self._reply = b""
 
     def step(self, now: int, access: int, inbox: Inbox) -> Answer:
@@ -59,6 +61,8 @@ class SteppedStation:
             station.advance(at - 1)
             node.receive(frame, at)
         station.advance(now)
+        if self.on_step is not None:
+            self.on_step(now)
 
         frame, self._reply = self._reply, b""
         slot_us = 0

@@ -29,6 +29,11 @@ Set = Annotated[
 Broker = Annotated[
     str | None, Option(metavar="URL", help="An outside MQTT broker: mqtt://USER:PASSWORD@HOST:PORT")
 ]
+Medium = Annotated[
+    Literal["air", "netem"],
+    Option(help="What joins the veths: 802.11's shared channel, or links in the kernel."),
+]
+LabName = Annotated[str, Option("--name", metavar="LAB", help="Tells several labs apart.")]
 Out = Annotated[
     Path | None, Option(metavar="DIR", help="Where to write. By default a new folder in results/.")
 ]

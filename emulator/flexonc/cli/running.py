@@ -12,6 +12,8 @@ from rich.console import Console
 from flexonc.control.conductor import Progress, Stop, Watcher
 from flexonc.control.plan import Plan
 from flexonc.files import result_folder, write_file
+from flexonc.report.meter import AirMeter
+from flexonc.report.page import write_report
 from flexonc.report.terminal import print_summary, progress_bar
 from flexonc.result import FILE_NAME, Result
 
@@ -24,7 +26,7 @@ def carry_out(plan: Plan, runner: Callable[..., Result], out: Path | None, force
     name = f"{plan.scenario.name}-{plan.scheme.rpartition(':')[2]}"
     with result_folder(out, name, FILE_NAME, force) as folder:
         with progress_bar(plan.scenario.duration) as bar, _stopping_gently(bar) as watcher:
-            result = runner(plan, watcher)
+            result = runner(plan, watcher, [AirMeter()])
         try:
             path = write_file(folder / FILE_NAME, result.to_json(), replace=force)
         finally:  # where the disk is full, the terminal is the only record
@@ -32,6 +34,7 @@ def carry_out(plan: Plan, runner: Callable[..., Result], out: Path | None, force
     if result.kernel_links:
         print(f"Links in the kernel, by {result.kernel_links}")
     print(f"Wrote {path}")
+    print(f"Wrote {write_report(result, path)}")
     if result.partial:
         raise KeyboardInterrupt
     if not result.valid:

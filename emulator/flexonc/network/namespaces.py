@@ -70,6 +70,11 @@ def die_with(parent: int, by: signal.Signals) -> None:
         os.kill(os.getpid(), by)
 
 
+def outlive_parent() -> None:
+    """Undo `die_with`."""
+    _libc.prctl(_PR_SET_PDEATHSIG, 0, 0, 0, 0)
+
+
 def name_process(name: str) -> None:
     """As `ps` and `top` show it."""
     _libc.prctl(_PR_SET_NAME, name.encode()[:15], 0, 0, 0)

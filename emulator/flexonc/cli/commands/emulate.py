@@ -1,7 +1,7 @@
 """`flexonc emulate`."""
 
 from functools import partial
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
@@ -23,7 +23,7 @@ def command(
     routing: options.Routing = None,
     receiver: options.Receiver = None,
     settings: options.Set = None,
-    medium: Annotated[Literal["air"], typer.Option(help="What joins the veths.")] = "air",
+    medium: options.Medium = "air",
     realtime: Annotated[
         bool, typer.Option("--realtime", help="Hold the air back to the wall clock.")
     ] = False,

@@ -1,0 +1,17 @@
+"""`flexonc down`."""
+
+from contextlib import suppress
+
+from flexonc.cli import options
+from flexonc.lab import line
+from flexonc.lab.display import print_warnings
+
+
+def command(name: options.LabName = line.DEFAULT_NAME) -> None:
+    """End a lab, and every program in it."""
+    with line.connect(name) as lab:
+        last_words, _ = line.request(lab, request="down")
+        with suppress(OSError):
+            lab.recv(1)  # the line ends with the lab's process
+    print_warnings(last_words["warnings"])
+    print(f"The lab '{name}' is down.")

@@ -1,0 +1,23 @@
+"""`flexonc status`."""
+
+import json
+from typing import Annotated
+
+import typer
+
+from flexonc.cli import options
+from flexonc.lab import line
+from flexonc.lab.display import print_status
+
+
+def command(
+    name: options.LabName = line.DEFAULT_NAME,
+    as_json: Annotated[bool, typer.Option("--json", help="All of it, for a script.")] = False,
+) -> None:
+    """Show a lab's routes and counters, and whether it has kept up with the wall clock."""
+    with line.connect(name) as lab:
+        status, _ = line.request(lab, request="status")
+    if as_json:
+        print(json.dumps(status, indent=1))
+    else:
+        print_status(status)

@@ -1,0 +1,35 @@
+"""Host names for a lab's nodes, and the files that make them resolve."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+_LONGEST = 63
+_RESERVED = re.compile(r"|localhost|node-\d+|(\d+|0x[\da-f]+)(\.(\d+|0x[\da-f]+))*")
+"""A resolver takes numbers for an address."""
+
+
+def host_names(names: Sequence[str]) -> list[str]:
+    """Each node's own name as far as a resolver takes it, or else `node-INDEX`."""
+    plain = [_plain(name) for name in names]
+    uses = Counter(name.lower() for name in plain)
+    return [
+        f"node-{index}" if uses[name.lower()] > 1 or _RESERVED.fullmatch(name.lower()) else name
+        for index, name in enumerate(plain)
+    ]
+
+
+def resolver_files(addresses: Iterable[tuple[str, str]]) -> dict[str, str]:
+    """By path, from each address with its host name."""
+    rows = [("127.0.0.1", "localhost"), ("::1", "localhost"), *addresses]
+    return {
+        "/etc/hosts": "".join(f"{address} {name}\n" for address, name in rows),
+        "/etc/nsswitch.conf": "passwd: files systemd\ngroup: files systemd\nhosts: files\n",
+        "/etc/gai.conf": "precedence ::ffff:0:0/96 100\n",  # IPv4 first
+    }
+
+
+def _plain(name: str) -> str:
+    letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+    return re.sub(r"[^\w.]+", "-", letters)[:_LONGEST].strip("-.")

@@ -1,0 +1,130 @@
+"""A mesh that is up, and what can be asked of it."""
+
+from collections.abc import Iterator
+from math import exp
+from typing import Any
+
+from flexonc.control.conductor import Conductor
+from flexonc.control.daemons import DaemonFleet
+from flexonc.control.plan import Plan
+from flexonc.control.realtime import RealTimeMedium
+from flexonc.errors import BadInput
+from flexonc.lab.hosts import host_names, resolver_files
+from flexonc.network.programs import open_namespaces
+from flexonc.scenario.mesh import REFERENCE_BITS, paths
+from flexoncd.host.addresses import address6_of
+from flexoncd.host.datagram import address_of
+from flexoncd.protocol.time import SECOND
+
+_SLICE_US = SECOND // 10
+_SOUND_QUALITY = 0.5
+_MOST_WARNINGS = 5
+_MOST_NAMES = 12
+
+
+class LiveMesh:
+    """Making one waits until the routes stand. One thread may `run_on` while another asks."""
+
+    def __init__(self, plan: Plan, fleet: DaemonFleet, flows: bool) -> None:
+        self._plan = plan
+        self._fleet = fleet
+        self._names = [node.name for node in plan.scenario.nodes]
+        self._hosts = host_names(self._names)
+        self._medium = RealTimeMedium(plan, fleet)
+        clock = self._medium.clock
+        conductor = Conductor(plan, fleet, clock, None)
+        clock.call_on_all()
+        missing = conductor.await_routes(_pairs_in_reach(plan))
+        self._warnings = missing[:_MOST_WARNINGS]
+        if len(missing) > _MOST_WARNINGS:
+            self._warnings.append(f"{len(missing) - _MOST_WARNINGS} more routes were missing")
+        if flows:
+            conductor.start_flows()
+        self._start_at = clock.now
+        self._medium.start(self._start_at)
+        clock.call_on_all()
+
+    def run_on(self) -> None:
+        """For a moment. Raises `RunFailed` if the mesh has broken."""
+        clock = self._medium.clock
+        clock.run(clock.now + _SLICE_US)
+        self._fleet.check()
+
+    def summary(self) -> dict[str, Any]:
+        faults = self._medium.faults()
+        kernel_links = self._fleet.built.kernel_links
+        return {
+            "scenario": self._plan.scenario.name,
+            "scheme": self._plan.scheme,
+            "medium": "netem" if kernel_links else "air",
+            "kernel_links": kernel_links,
+            "up_s": (self._medium.clock.now - self._start_at) / SECOND,
+            "valid": not faults,
+            "warnings": self._warnings + faults,
+            "nodes": {
+                name: {
+                    "host": self._hosts[index],
+                    "ipv4": str(address_of(index)),
+                    "ipv6": str(address6_of(index)),
+                    "pid": self._fleet.built.daemons[index],
+                }
+                for index, name in enumerate(self._names)
+            },
+        }
+
+    def status(self) -> dict[str, Any]:
+        """The summary, with what each daemon says of itself."""
+        status, names = self.summary(), self._names
+        answers = self._fleet.ask({index: {"command": "status"} for index in range(len(names))})
+        known = dict(enumerate(names))  # a program can send frames in any name
+        for index, answer in answers.items():
+            status["nodes"][names[index]] |= {
+                "neighbours": [known.get(node, str(node)) for node in answer["neighbours"]],
+                "routes": {
+                    known.get(node, str(node)): {"via": known.get(hop, str(hop)), "metric": metric}
+                    for node, hop, metric in sorted(answer["routes"])
+                    if node != index
+                },
+                "waiting": answer["waiting"],
+                "counters": answer["counters"],
+            }
+        return status
+
+    def entrance(self, node: str) -> tuple[dict[str, Any], list[int]]:
+        """The arguments of `run_inside` for a node. The handles are the caller's to close."""
+        known = self._names if node in self._names else self._hosts
+        if node not in known:
+            some = ", ".join(self._names[:_MOST_NAMES])
+            more = ", ..." if len(self._names) > _MOST_NAMES else ""
+            raise BadInput(f"the lab has no node '{node}'; it has {some}{more}")
+        index, built = known.index(node), self._fleet.built
+        assert built.keeper is not None
+        files = resolver_files(
+            (str(address(at)), host)
+            for address in (address_of, address6_of)
+            for at, host in enumerate(self._hosts)
+        )
+        handles = open_namespaces(built.keeper, built.daemons[index])
+        return {"hostname": self._hosts[index], "files": files}, handles
+
+
+def _pairs_in_reach(plan: Plan) -> Iterator[tuple[int, int]]:
+    """The ends of the flows, both ways, and all pairs that a chain of sound links joins."""
+    for flow in plan.flows():
+        yield from ((flow.source, flow.destination), (flow.destination, flow.source))
+    sound = [
+        {
+            path.node
+            for path in reach
+            if path.survival is not None and exp(path.survival * REFERENCE_BITS) >= _SOUND_QUALITY
+        }
+        for reach in paths(plan.scenario)
+    ]
+    unseen = set(range(len(sound)))
+    while unseen:
+        island = [unseen.pop()]
+        for node in island:
+            near = {other for other in sound[node] & unseen if node in sound[other]}
+            unseen -= near
+            island += near
+        yield from ((one, other) for one in island for other in island if one != other)

@@ -1,0 +1,145 @@
+"""The lab's own process: forked from `flexonc up`, it keeps the mesh's time and answers requests.
+
+A lab whose mesh breaks ends the mesh, but stays to say why until it is taken down.
+"""
+
+import os
+import signal
+import socket
+import threading
+from contextlib import suppress
+from typing import Any, NamedTuple, NoReturn
+
+from flexonc.control.daemons import launch_daemons
+from flexonc.control.plan import Plan
+from flexonc.errors import BadInput, RunFailed
+from flexonc.lab import line
+from flexonc.lab.live import LiveMesh
+from flexonc.network import namespaces
+
+_REQUEST_S = 30
+
+
+class LabPlan(NamedTuple):
+    name: str
+    plan: Plan
+    medium: str
+    flows: bool
+    broker_url: str | None
+
+
+def start_lab(order: LabPlan) -> dict[str, Any]:
+    """Returns the lab's summary once its routes stand. Until then it dies with this process."""
+    with line.listen(order.name) as listener:
+        near, far = socket.socketpair()
+        parent, pid = os.getpid(), os.fork()
+        if pid == 0:
+            _live(order, listener, far, parent)
+    far.close()
+    with near:
+        try:
+            return line.await_answer(near)[0]
+        except BaseException:
+            os.kill(pid, signal.SIGTERM)
+            os.waitpid(pid, 0)
+            raise
+
+
+def _live(order: LabPlan, listener: socket.socket, starter: socket.socket, parent: int) -> NoReturn:
+    desk = _Desk(order.name, listener)
+    try:
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        namespaces.die_with(parent, signal.SIGTERM)
+        _detach(listener.fileno(), starter.fileno())
+        try:
+            with launch_daemons(order.plan, order.broker_url, order.medium, lab=True) as fleet:
+                mesh = LiveMesh(order.plan, fleet, order.flows)
+                summary = mesh.summary()
+                namespaces.outlive_parent()
+                line.send(starter, summary)
+                desk.open(mesh)
+                while not desk.closed.is_set():
+                    mesh.run_on()
+        except Exception as error:
+            if not desk.is_open:
+                line.send(starter, line.complaint(error))
+            else:
+                desk.failure = str(error) or repr(error)
+                desk.closed.wait()
+    finally:
+        listener.close()
+        os._exit(0)
+
+
+def _detach(*kept: int) -> None:
+    """Let go of the terminal, and of every pipe whose reader would wait for this process."""
+    os.setsid()
+    namespaces.name_process("flexonc-up")
+    for handle in set(map(int, os.listdir("/proc/self/fd"))) - {0, 1, 2, *kept}:
+        with suppress(OSError):
+            os.close(handle)
+    null = os.open(os.devnull, os.O_RDWR)
+    for handle in {0, 1, 2} - set(kept):
+        os.dup2(null, handle)
+
+
+class _Desk:
+    """Answers requests in a thread of its own, so that none of them holds up the air."""
+
+    def __init__(self, name: str, listener: socket.socket) -> None:
+        self.is_open = False
+        self.closed = threading.Event()
+        self.failure: str | None = None
+        self._name = name
+        self._listener = listener
+
+    def open(self, mesh: LiveMesh) -> None:
+        self.is_open = True
+        threading.Thread(target=self._serve, args=(mesh,), daemon=True).start()
+
+    def _serve(self, mesh: LiveMesh) -> None:
+        while not self.closed.is_set():
+            with suppress(OSError, ValueError), self._listener.accept()[0] as caller:
+                if line.is_owner(caller):
+                    caller.settimeout(_REQUEST_S)
+                    self._attend(caller, mesh)
+
+    def _attend(self, caller: socket.socket, mesh: LiveMesh) -> None:
+        request, handles = line.receive(caller)
+        try:
+            if request.get("request") == "down":  # in any format, so that no lab is stranded
+                self._close(caller, mesh)
+            else:
+                answer, own = self._answer(request, mesh)
+                handles += own
+                line.send(caller, answer, own)
+        except (BadInput, RunFailed) as error:
+            line.send(caller, line.complaint(error))
+        finally:
+            for handle in handles:
+                os.close(handle)
+
+    def _answer(self, request: dict[str, Any], mesh: LiveMesh) -> tuple[dict[str, Any], list[int]]:
+        mend = f"end it with 'flexonc down{line.name_flag(self._name)}'"
+        if self.failure is not None:
+            raise RunFailed(f"the lab '{self._name}' has failed: {self.failure}; {mend}")
+        if request.get("format") == line.FORMAT:
+            if request.get("request") == "status":
+                return {"name": self._name, "pid": os.getpid(), **mesh.status()}, []
+            if request.get("request") == "exec":
+                return mesh.entrance(str(request.get("node")))
+        raise RunFailed(f"the lab '{self._name}' runs another release of flexonc; {mend}")
+
+    def _close(self, caller: socket.socket, mesh: LiveMesh) -> None:
+        """The caller's line stays open until this process ends, which tells it that all is gone."""
+        try:
+            if self.failure is not None:
+                raise RunFailed(self.failure)
+            warnings = mesh.summary()["warnings"]
+        except RunFailed as error:
+            warnings = [f"the lab had failed: {error}"]
+        try:
+            line.send(caller, {"warnings": warnings})
+        finally:
+            caller.detach()
+            self.closed.set()
