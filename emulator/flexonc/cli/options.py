@@ -33,7 +33,9 @@ Medium = Annotated[
     Literal["air", "netem"],
     Option(help="What joins the veths: 802.11's shared channel, or links in the kernel."),
 ]
-LabName = Annotated[str, Option("--name", metavar="LAB", help="Tells several labs apart.")]
+Pcap = Annotated[
+    bool, Option("--pcap", help="Also write air.pcap, for Wireshark, Scapy and flexonc trace.")
+]
 Out = Annotated[
     Path | None, Option(metavar="DIR", help="Where to write. By default a new folder in results/.")
 ]

@@ -3,12 +3,13 @@
 import signal
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 
 import typer
 from rich.console import Console
 
+from flexonc.capture import pcap
 from flexonc.control.conductor import Progress, Stop, Watcher
 from flexonc.control.plan import Plan
 from flexonc.files import result_folder, write_file
@@ -16,6 +17,7 @@ from flexonc.report.meter import AirMeter
 from flexonc.report.page import write_report
 from flexonc.report.terminal import print_summary, progress_bar
 from flexonc.result import FILE_NAME, Result
+from flexonc.run import Observer
 
 _INTERRUPTS = signal.SIGINT, signal.SIGTERM
 _ECHO_S = 1.0
@@ -23,10 +25,15 @@ _ECHO_S = 1.0
 
 
 def carry_out(plan: Plan, runner: Callable[..., Result], out: Path | None, force: bool) -> None:
+    """A plan that keeps a journal is also captured."""
     name = f"{plan.scenario.name}-{plan.scheme.rpartition(':')[2]}"
     with result_folder(out, name, FILE_NAME, force) as folder:
-        with progress_bar(plan.scenario.duration) as bar, _stopping_gently(bar) as watcher:
-            result = runner(plan, watcher, [AirMeter()])
+        with (
+            _capture(plan, folder) as recorders,
+            progress_bar(plan.scenario.duration) as bar,
+            _stopping_gently(bar) as watcher,
+        ):
+            result = runner(plan, watcher, [AirMeter(), *recorders])
         try:
             path = write_file(folder / FILE_NAME, result.to_json(), replace=force)
         finally:  # where the disk is full, the terminal is the only record
@@ -35,10 +42,20 @@ def carry_out(plan: Plan, runner: Callable[..., Result], out: Path | None, force
         print(f"Links in the kernel, by {result.kernel_links}")
     print(f"Wrote {path}")
     print(f"Wrote {write_report(result, path)}")
+    if plan.journal:
+        print(f"Wrote {folder / pcap.FILE_NAME}")
     if result.partial:
         raise KeyboardInterrupt
     if not result.valid:
         raise typer.Exit(1)
+
+
+def _capture(plan: Plan, folder: Path) -> AbstractContextManager[list[Observer]]:
+    if not plan.journal:
+        return nullcontext([])
+    from flexonc.capture.recorder import recording
+
+    return recording(plan, folder)
 
 
 @contextmanager

@@ -2,12 +2,12 @@
 
 from contextlib import suppress
 
-from flexonc.cli import options
+from flexonc.cli.lab_option import LabName
 from flexonc.lab import line
 from flexonc.lab.display import print_warnings
 
 
-def command(name: options.LabName = line.DEFAULT_NAME) -> None:
+def command(name: LabName = line.DEFAULT_NAME) -> None:
     """End a lab, and every program in it."""
     with line.connect(name) as lab:
         last_words, _ = line.request(lab, request="down")

@@ -9,6 +9,7 @@ from flexonc import run
 from flexonc.cli import options
 from flexonc.cli.running import carry_out
 from flexonc.control.plan import Plan
+from flexonc.errors import BadInput
 from flexonc.scenario.load import load_scenario, vary
 from flexoncd.schemes import DEFAULT
 
@@ -29,10 +30,14 @@ def command(
     ] = False,
     codec: options.Codec = "compiled",
     broker: options.Broker = None,
+    pcap: options.Pcap = False,
     out: options.Out = None,
     force: options.Force = False,
 ) -> None:
     """Run a scenario with one network namespace and one daemon a node."""
+    if pcap and medium == "netem":
+        mend = "use --medium air, or run tcpdump in a node of a lab"
+        raise BadInput(f"--pcap records the air, which --medium netem does not have; {mend}")
     varied = vary(
         load_scenario(scenario),
         ber=ber,
@@ -43,4 +48,4 @@ def command(
         protocol=options.parse_settings(settings),
     )
     runner = partial(run.emulate, broker_url=broker, medium=medium, realtime=realtime)
-    carry_out(Plan(varied, scheme, seed, codec), runner, out, force)
+    carry_out(Plan(varied, scheme, seed, codec, journal=pcap), runner, out, force)

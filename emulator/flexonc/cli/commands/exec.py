@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from flexonc.cli import options
+from flexonc.cli.lab_option import LabName
 from flexonc.errors import RunFailed
 from flexonc.lab import line
 from flexonc.network.lacks import Lack
@@ -16,7 +16,7 @@ def command(
     program: Annotated[
         list[str], typer.Argument(metavar="-- COMMAND...", help="A program and its arguments.")
     ],
-    name: options.LabName = line.DEFAULT_NAME,
+    name: LabName = line.DEFAULT_NAME,
 ) -> None:
     """Run a program in a node of a lab, and end with its exit status."""
     with line.connect(name) as lab:

@@ -19,6 +19,7 @@ def command(
     receiver: options.Receiver = None,
     settings: options.Set = None,
     codec: options.Codec = "compiled",
+    pcap: options.Pcap = False,
     out: options.Out = None,
     force: options.Force = False,
 ) -> None:
@@ -32,4 +33,4 @@ def command(
         receiver=receiver,
         protocol=options.parse_settings(settings),
     )
-    carry_out(Plan(varied, scheme, seed, codec), run.simulate, out, force)
+    carry_out(Plan(varied, scheme, seed, codec, journal=pcap), run.simulate, out, force)

@@ -5,13 +5,13 @@ from typing import Annotated
 
 import typer
 
-from flexonc.cli import options
+from flexonc.cli.lab_option import LabName
 from flexonc.lab import line
 from flexonc.lab.display import print_status
 
 
 def command(
-    name: options.LabName = line.DEFAULT_NAME,
+    name: LabName = line.DEFAULT_NAME,
     as_json: Annotated[bool, typer.Option("--json", help="All of it, for a script.")] = False,
 ) -> None:
     """Show a lab's routes and counters, and whether it has kept up with the wall clock."""

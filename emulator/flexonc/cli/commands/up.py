@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from flexonc.cli import options
+from flexonc.cli.lab_option import LabName
 from flexonc.control.plan import Plan
 from flexonc.errors import BadInput
 from flexonc.lab import line
@@ -16,7 +17,7 @@ from flexoncd.schemes import DEFAULT
 
 def command(
     scenario: options.ScenarioName,
-    name: options.LabName = line.DEFAULT_NAME,
+    name: LabName = line.DEFAULT_NAME,
     scheme: options.Scheme = DEFAULT,
     ber: options.Ber = None,
     seed: options.Seed = 1,
