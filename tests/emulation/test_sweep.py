@@ -73,6 +73,7 @@ def test_a_sweep_has_one_row_for_each_run_as_simulate_gives_it(tmp_path):
     assert float(row["goodput_kbps"]) == alone.goodput_kbps
     assert int(row["coded_sent"]) == alone.totals["coded_sent"] > 0
     assert "±" in done.stdout
+    assert "bend" in (tmp_path / "report.html").read_text()
     for name in ("goodput", "delivery", "delay"):
         assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
 

@@ -52,13 +52,18 @@ def difference(first: Sequence[float], second: Sequence[float]) -> Estimate:
 
 def ratio(first: Sequence[float], second: Sequence[float]) -> Estimate:
     """The ratio of the two means, with its interval by the delta method."""
-    pairs = [(a, b) for a, b in zip(first, second, strict=True) if isfinite(a + b)]
-    below = sum(b for _, b in pairs)
+    return mean(ratio_terms(first, second))
+
+
+def ratio_terms(first: Sequence[float], second: Sequence[float]) -> list[float]:
+    """A number for each seed, such that their mean and its interval are those of the ratio."""
+    pairs = list(zip(first, second, strict=True))
+    known = [(a, b) for a, b in pairs if isfinite(a + b)]
+    below = sum(b for _, b in known)
     if not below:
-        return Estimate(nan, inf, len(pairs))
-    value = sum(a for a, _ in pairs) / below
-    spread = mean(a - value * b for a, b in pairs)
-    return Estimate(value, spread.margin * len(pairs) / abs(below), len(pairs))
+        return [nan] * len(pairs)
+    value = sum(a for a, _ in known) / below
+    return [value + (a - value * b) * len(known) / below for a, b in pairs]
 
 
 @cache

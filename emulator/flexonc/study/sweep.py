@@ -56,8 +56,11 @@ class Sweep:
         return {point: results[n * size : (n + 1) * size] for n, point in enumerate(self.points())}
 
     def write(self, results: Sequence[Result], folder: Path) -> list[Path]:
+        from flexonc.report.sweep import sweep_page
+
         cells = self.cells(results)
         return [
+            write_file(folder / "report.html", sweep_page(results)),
             write_file(folder / "sweep.csv", to_csv(results)),
             *(self._plot(cells, *what, folder / f"{name}.png") for name, what in PLOTS.items()),
         ]
