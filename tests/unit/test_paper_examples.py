@@ -136,6 +136,17 @@ def test_second_duplicate_rule_an_earlier_ack_keeps_a_packet_out():
     assert bench.count(2, "dropped_duplicate") == 1
 
 
+def test_the_node_that_answers_for_a_packet_keeps_it_while_a_neighbour_only_tries_its_copy():
+    bench = Bench("eight", "flexonc")
+    bench.offer(0, 4, EAST)
+    bench.offer(4, 0, WEST)
+    for sender in (4, 3, 0):
+        bench.send(sender)
+    bench.send(1, deaf={2})
+    assert len(bench.send(6, deaf={2, 3, 5, 7}).partners) == 2
+    assert (EAST, 2) in bench.queued(1)
+
+
 def test_a_lost_ack_causes_no_second_delivery():
     bench = Bench("eight", "flexonc")
     bench.offer(3, 4, EAST)

@@ -77,16 +77,26 @@ class Custody:
         return packet.hop_limit >= hop_limit or packet.next_hop == NOBODY
 
     def learn_holder(self, holder: int, packet_id: int, now: int) -> None:
-        """`holder` has that packet. The first duplicate rule: drop a copy that it has passed."""
+        """`holder` answers for it. The first duplicate rule: drop a copy that it has passed."""
         scheme = self._scheme
         scheme.on_holder(holder, packet_id, now)
         packet = self._node.queues.held.get(packet_id)
-        if packet is not None and scheme.is_downstream(holder, packet):
-            self._node.drop(packet, Drop.DUPLICATE, now)
+        if packet is not None:
+            self._drop_if_passed(holder, packet, now)
         if scheme.remembers_acks:
             holders = self._holders.get(packet_id, ())
             if holder not in holders:
                 self._holders.put(packet_id, (holder, *holders[: _HOLDERS_OF_A_PACKET - 1]))
+
+    def learn_mixer(self, holder: int, packet_id: int, now: int) -> None:
+        """`holder` mixed that packet, perhaps from an overheard copy that it may yet let go.
+
+        So the node that answers for the packet keeps it, unless `holder` is its next hop.
+        """
+        packet = self._node.queues.held.get(packet_id)
+        if packet is not None and (packet.overheard or holder == packet.next_hop):
+            self._drop_if_passed(holder, packet, now)
+        self._scheme.on_holder(holder, packet_id, now)
 
     def reroute(self, now: int) -> None:
         """The routes have changed: no queued packet may wait for a neighbour that is gone."""
@@ -110,6 +120,10 @@ class Custody:
                 return
             packet.next_hop, packet.attempts = next_hop, 0
         node.queues.put_back(packet)
+
+    def _drop_if_passed(self, holder: int, packet: Packet, now: int) -> None:
+        if self._scheme.is_downstream(holder, packet):
+            self._node.drop(packet, Drop.DUPLICATE, now)
 
     def _has_passed(self, packet: Packet) -> bool:
         """The second duplicate rule: an earlier ACK shows that the packet is already downstream."""
