@@ -1,0 +1,3 @@
+from flexoncd.cli import main
+
+main()

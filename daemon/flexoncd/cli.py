@@ -1,0 +1,110 @@
+"""The `flexoncd` command. Each action imports what it needs, to be quick on a small box."""
+
+import argparse
+import json
+import logging
+import os
+import signal
+import sys
+from importlib import metadata, resources
+from pathlib import Path
+
+from flexoncd.runtime.errors import BadSetup, CannotRun
+
+_UNIT = "flexoncd@.service"
+_SYSLOG_PRIORITIES = {logging.ERROR: 3, logging.WARNING: 4}
+
+
+class _Journal(logging.Formatter):
+    """systemd adds the time, and reads the priority from the start of the line."""
+
+    def format(self, record: logging.LogRecord) -> str:
+        return f"<{_SYSLOG_PRIORITIES.get(record.levelno, 6)}>{super().format(record)}"
+
+
+def main() -> None:
+    arguments = _parser().parse_args()
+    handler = logging.StreamHandler()
+    plain = logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%F %T")
+    handler.setFormatter(_Journal() if _logs_to_journal() else plain)
+    logging.getLogger("flexoncd").addHandler(handler)
+    logging.getLogger("flexoncd").setLevel(logging.INFO)
+    try:
+        arguments.action(arguments)
+    except (BadSetup, CannotRun) as error:
+        print(f"flexoncd: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, BadSetup) else 1)
+    except KeyboardInterrupt:
+        sys.exit(130)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "flexoncd",
+        description="A FlexONC mesh node on Wi-Fi or Ethernet. With no command, it runs the node.",
+        allow_abbrev=False,
+    )
+    parser.set_defaults(action=_run)
+    add = parser.add_argument
+    add("--interface", metavar="IFACE", help="the interface on which the neighbours are")
+    add("--config", metavar="FILE", type=Path, help="a TOML file; options override it")
+    add("--index", metavar="N", type=int, help="this node's own number, from 0 to 4095")
+    add("--key-file", metavar="FILE", type=Path, help="the key that the whole mesh shares")
+    add("--insecure", action="store_true", help="run without a key")
+    add("--scheme", help="the coding scheme of the whole mesh (default: flexonc-sr)")
+    add("--rate", metavar="BIT/S", type=float, help="what this node can send on the link")
+    add("--check", action="store_true", help="check the configuration, and stop")
+    add("--version", action="version", version=f"flexoncd {metadata.version('flexonc')}")
+
+    commands = parser.add_subparsers(title="commands", metavar="[COMMAND]")
+    status = commands.add_parser("status", help="show neighbours, routes and counters")
+    status.add_argument(
+        "--interface", metavar="IFACE", default=argparse.SUPPRESS, help="if several daemons run"
+    )
+    status.add_argument("--json", action="store_true", help="for programs to read")
+    status.set_defaults(action=_status)
+    new_key = commands.add_parser("new-key", help="make a key for a new mesh")
+    new_key.add_argument("file", metavar="FILE", type=Path)
+    new_key.set_defaults(action=_new_key)
+    commands.add_parser("unit", help=f"print the systemd unit, {_UNIT}").set_defaults(action=_unit)
+    return parser
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    import uvloop
+
+    from flexoncd.runtime.configuration import configure
+    from flexoncd.runtime.service import serve
+
+    keys = ("interface", "index", "key_file", "scheme", "rate")
+    options = {key: getattr(arguments, key) for key in keys}
+    setup = configure(arguments.config, options, arguments.insecure)
+    if arguments.check:
+        print(f"good: node {setup.node.index} would run {setup.node.scheme} on {setup.interface}")
+    else:
+        uvloop.run(serve(setup))
+
+
+def _status(arguments: argparse.Namespace) -> None:
+    from flexoncd.runtime.status import ask_status, describe
+
+    status = ask_status(arguments.interface)
+    signal.signal(signal.SIGPIPE, signal.SIG_DFL)
+    print(json.dumps(status, indent=1) if arguments.json else describe(status))
+
+
+def _new_key(arguments: argparse.Namespace) -> None:
+    from flexoncd.runtime.keys import write_new_key
+
+    write_new_key(arguments.file)
+    print(f"Wrote {arguments.file}. Copy it to every node of the mesh, and keep it secret.")
+
+
+def _unit(arguments: argparse.Namespace) -> None:
+    unit = resources.files("flexoncd").joinpath(_UNIT).read_text()
+    print(unit.replace("{python}", f'"{sys.executable}"'), end="")
+
+
+def _logs_to_journal() -> bool:
+    stream = os.fstat(sys.stderr.fileno())
+    return os.environ.get("JOURNAL_STREAM") == f"{stream.st_dev}:{stream.st_ino}"

@@ -1,0 +1,84 @@
+"""The daemon's TOML and options, as people write them."""
+
+import pytest
+
+from flexoncd.runtime.configuration import configure
+from flexoncd.runtime.errors import BadSetup
+from flexoncd.runtime.keys import read_key, write_new_key
+
+GOOD = 'index = 3\ninterface = "wlan0"\nkey_file = "key"\n'
+
+
+@pytest.fixture
+def load(tmp_path):
+    write_new_key(tmp_path / "key")
+
+    def load(text, encoding="utf-8", insecure=False, **options):
+        (tmp_path / "node.toml").write_bytes(text.encode(encoding))
+        return configure(tmp_path / "node.toml", options, insecure)
+
+    return load
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_file_from_windows_reads_the_same(load, encoding):
+    assert load(GOOD.replace("\n", "\r\n"), encoding) == load(GOOD)
+
+
+def test_options_override_the_file_and_guesses_are_guarded_unless_told(load):
+    setup = load(GOOD, index=0, rate=2e6, scheme=None)
+    assert (setup.node.index, setup.node.rate, setup.paced) == (0, 2_000_000, True)
+    assert setup.node.settings.guard_guesses and setup.node.seed is None
+    assert not load(GOOD + "[protocol]\nguard_guesses = false").node.settings.guard_guesses
+
+
+def test_it_starts_without_a_key_only_when_told(load):
+    keyless = 'index = 3\ninterface = "wlan0"'
+    with pytest.raises(BadSetup, match="--insecure"):
+        load(keyless)
+    assert load(keyless, insecure=True).key is None
+    with pytest.raises(BadSetup, match="contradicts"):
+        load(GOOD, insecure=True)
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        ('sheme = "none"', "did you mean 'scheme'"),
+        ("[tun]\nrate = 5000", "above the first"),
+        ("announce = []", r"under \[tun\]"),
+        ("[protocol]\nqueue_packet = 5", "did you mean 'queue_packets'"),
+        ("[protocol]\nqueue_packets = 0", "from 1 to"),
+        ("[protocol]\nattempts = true", "a whole number"),
+        ("format = 2", "this release reads 1"),
+        ('rate = "1M"', "must be a number"),
+        ("rate = nan", "bit/s"),
+        ("rate = 54", "bit/s"),
+        ('scheme = "core"', "by position"),
+        ('scheme = "flexnc"', "Did you mean"),
+        ('tun = "flex0"', "is a table"),
+        ('[tun]\nannounce = ["192.168.5.1/24"]', "its prefix is 192.168.5.0/24"),
+        ('[tun]\nannounce = ["10.77.3.0/24"]', "the mesh's own"),
+        ('[tun]\nannounce = ["lan"]', "not a prefix"),
+        ('[tun]\nname = "a name/with a slash"', "15 letters"),
+        ("[mqtt]", "needs a broker"),
+        ('[mqtt]\nbroker = "http://me:secret@localhost"', "mqtts:// for TLS$"),
+        ('[mqtt]\nbroker = "localhost"\nmesh = "a/#"', "use letters"),
+        ('[mqtt]\nbroker = "localhost"\nca_file = "key"', "is for TLS"),
+        ('[mqtt]\nbroker = "mqtts://localhost"\nca_file = "key"', "no PEM certificate"),
+    ],
+)
+def test_a_mistake_is_named(load, text, complaint):
+    with pytest.raises(BadSetup, match=complaint):
+        load(GOOD + text)
+
+
+def test_a_key_is_private_never_replaced_and_never_a_password(tmp_path):
+    write_new_key(path := tmp_path / "etc/key")
+    key = read_key(path)
+    with pytest.raises(BadSetup, match="exists"):
+        write_new_key(path)
+    assert read_key(path) == key and path.stat().st_mode & 0o077 == 0
+    path.write_text("hunter2")
+    with pytest.raises(BadSetup, match="new-key"):
+        read_key(path)

@@ -1,0 +1,127 @@
+"""Only genuine, new frames get in, whichever end has restarted."""
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from flexoncd.host.trust import COUNTERS, Trust
+from flexoncd.protocol.counters import Counters
+from flexoncd.wire.envelope import Envelope
+from plain_mesh import KEY, PlainMesh, udp
+
+CHAIN = [(0, 1), (1, 2)]
+
+
+def rejections(mesh, place):
+    return sum(n for name, n in mesh.counters(place).items() if name.startswith("rejected_"))
+
+
+def with_traffic(**options):
+    mesh = PlainMesh(CHAIN, **options)
+    mesh.run(5)
+    mesh.converse([(0, 2), (2, 0)], 0.2, 0.02)
+    mesh.run(1)
+    assert len(mesh.received[2]) == 10
+    return mesh
+
+
+def play(mesh, place, envelopes):
+    """Returns whether every one was counted, and none got as far as the node."""
+    box, before, reached = mesh.boxes[place], rejections(mesh, place), []
+    box.node.receive = lambda frame, now: reached.append(frame)
+    for envelope in envelopes:
+        box.receive(envelope, mesh.now)
+    del box.node.receive
+    return not reached and rejections(mesh, place) - before == len(envelopes) > 0
+
+
+@pytest.mark.parametrize("key", [KEY, None])
+def test_the_scapy_layer_reads_and_builds_what_is_sent(key):
+    sealed = Trust(7, key, Counters(), print).seal(b"frame")
+    envelope = Envelope(sealed + b"\0padding")
+    assert (envelope.sender, envelope.counter, envelope.body) == (7, 1, b"frame")
+    assert envelope.keyed == bool(key)
+    assert bytes(Envelope(**envelope.fields)) == sealed
+
+
+@pytest.mark.parametrize("key", [bytes(32), None])
+def test_a_node_with_another_key_or_none_is_counted_and_gets_no_route(key):
+    mesh = PlainMesh(CHAIN)
+    mesh.start(2, key=key, announce=["0.0.0.0/0"])
+    mesh.run(20)
+    assert (mesh.routes(0), mesh.routes(1), mesh.routes(2)) == ({1: 1}, {0: 0}, {})
+    assert mesh.counters(1)["rejected_key"] == sum(place == 2 for place, _ in mesh.recording) > 0
+    assert not mesh.tunnels[1].prefixes.gateways()
+
+
+def test_any_altered_bit_or_missing_byte_is_dropped_and_counted():
+    mesh = with_traffic()
+    fresh = mesh.boxes[0].trust.seal(b"a frame")
+    number = int.from_bytes(fresh)
+    altered = [(number ^ 1 << bit).to_bytes(len(fresh)) for bit in range(8 * len(fresh))]
+    assert play(mesh, 1, altered + [fresh[:cut] for cut in range(len(fresh))])
+    assert mesh.boxes[1].trust.open(fresh, mesh.now) == b"a frame"
+
+
+@pytest.mark.parametrize("restarted", [(), (0,), (1,), (0, 1)])
+def test_a_recording_is_worthless_whoever_has_restarted(restarted):
+    mesh = with_traffic()
+    recording = [envelope for place, envelope in mesh.recording if place in (0, 1)]
+    for place in restarted:
+        mesh.start(place)
+    mesh.run(10)
+    for _ in range(3):
+        assert play(mesh, 1, recording)
+        mesh.run(3)
+    assert mesh.routes(1) == {0: 0, 2: 2}
+    assert len(mesh.received[2]) == 10
+    assert not mesh.boxes[1].trust.clashes
+
+
+def test_a_recording_of_a_dead_node_gives_a_restarted_one_no_route_to_it():
+    mesh = with_traffic()
+    recording = [envelope for place, envelope in mesh.recording if place == 0]
+    mesh.kill(0)
+    mesh.start(1)
+    for envelope in recording * 2:
+        mesh.boxes[1].receive(envelope, mesh.now)
+        mesh.run(0.1)
+    assert mesh.routes(1) == {2: 2}
+
+
+def test_a_stream_of_recordings_does_not_keep_a_restarted_node_out():
+    mesh = with_traffic()
+    recording = [envelope for place, envelope in mesh.recording if place == 0]
+    mesh.start(0)
+    mesh.start(1)
+    for _ in range(200):
+        for envelope in recording[:8]:
+            mesh.boxes[1].receive(envelope, mesh.now)
+        mesh.run(0.05)
+    mesh.offer(0, packet := udp(0, 2))
+    mesh.run(1)
+    assert mesh.received[2][-1] == packet
+
+
+def test_frames_that_overtake_each_other_pass_once_each():
+    mesh = with_traffic()
+    sealed = [mesh.boxes[0].trust.seal(bytes([n])) for n in range(3)]
+    opened = [mesh.boxes[1].trust.open(sealed[n], mesh.now) for n in (2, 0, 1, 0, 2)]
+    assert opened == [b"\2", b"\0", b"\1", None, None]
+
+
+@pytest.mark.parametrize("key", [KEY, None])
+@pytest.mark.parametrize(("twin_of", "witness"), [(1, 1), (0, 1)])
+def test_two_nodes_with_one_index_are_reported(key, twin_of, witness):
+    mesh = PlainMesh(CHAIN, key=key)
+    mesh.start(2, index=twin_of, key=key)
+    mesh.run(20)
+    assert mesh.boxes[witness].trust.clashes == {twin_of}
+
+
+@given(st.binary(max_size=40), st.sampled_from([b"", b"\xe0", b"\xe1", b"\xe2", b"\xe8"]))
+def test_no_bytes_get_in_or_raise(data, first):
+    for key in (KEY, None):
+        counters = Counters()
+        assert Trust(0, key, counters, lambda _: None).open(first + data, 0) is None
+        assert sum(counters[name] for name in (*COUNTERS, "rejected_malformed")) == 1

@@ -1,0 +1,159 @@
+"""IP packets in and out of the mesh."""
+
+from ipaddress import ip_network
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scapy.layers.inet import ICMP, IP, TCP, UDP
+from scapy.layers.inet6 import ICMPv6DestUnreach, IPv6
+
+from flexoncd.host import ip
+from flexoncd.host.addresses import address6_of
+from flexoncd.host.resequencer import Resequencer
+from flexoncd.protocol.counters import Counters
+from flexoncd.protocol.packet import SEQUENCES, Packet
+from flexoncd.protocol.time import NEVER
+from plain_mesh import PlainMesh, udp
+
+CHAIN = [(0, 1), (1, 2), (2, 3)]
+
+
+def to(address):
+    head = IPv6(src=str(address6_of(0))) if ":" in address else IP(src="10.77.0.1")
+    head.dst = address
+    return bytes(head / UDP() / b"odd")
+
+
+def where_it_ends(mesh, address):
+    """The place that gets a packet from node 0; node 0 itself gets errors."""
+    for packets in mesh.received.values():
+        packets.clear()
+    mesh.offer(0, to(address))
+    mesh.run(0.5)
+    (place,) = [place for place, packets in mesh.received.items() if packets]
+    return place
+
+
+def test_both_families_cross_the_mesh_and_a_full_packet_fits_a_coded_frame():
+    mesh = PlainMesh(CHAIN)
+    mesh.run(5)
+    assert where_it_ends(mesh, "10.77.0.4") == where_it_ends(mesh, str(address6_of(3))) == 3
+    mtu = mesh.boxes[0].node.mtu
+    for _ in range(20):
+        mesh.offer(0, udp(0, 3, bytes(mtu - 28)))
+        mesh.offer(3, udp(3, 0, bytes(mtu - 28)))
+    mesh.run(2)
+    assert mtu >= 1280 and len(mesh.received[0]) == 20 and mesh.counters(1)["coded_sent"]
+    assert max(len(envelope) for _, envelope in mesh.recording) <= 1500
+
+
+def test_the_longest_prefix_wins_and_then_the_nearest_gateway():
+    mesh = PlainMesh(CHAIN)
+    mesh.start(2, announce=["0.0.0.0/0"])
+    mesh.start(3, announce=["0.0.0.0/0", "192.168.5.0/24", "2001:db8::/32"])
+    mesh.run(10)
+    ends = {"192.0.2.1": 2, "192.168.5.9": 3, "2001:db8::1": 3, "2001:db9::1": 0, "10.77.0.9": 0}
+    assert {address: where_it_ends(mesh, address) for address in ends} == ends
+
+
+def test_a_default_route_of_one_family_does_not_serve_the_other():
+    mesh = PlainMesh([(0, 1)])
+    mesh.start(1, announce=["::/0"])
+    mesh.run(10)
+    assert (where_it_ends(mesh, "2001:db8::1"), where_it_ends(mesh, "192.0.2.1")) == (1, 0)
+
+
+@pytest.mark.parametrize("later", [[], ["192.168.4.0/24"], ["192.168.6.0/24"]])
+def test_a_restart_replaces_what_a_node_announced(later):
+    mesh = PlainMesh(CHAIN, loss=0.1)
+    mesh.start(3, announce=["192.168.5.0/24"])
+    mesh.run(30)
+    assert mesh.tunnels[0].prefixes.gateways() == {ip_network("192.168.5.0/24"): 3}
+    mesh.start(3, announce=later)
+    mesh.run(40)
+    assert mesh.tunnels[0].prefixes.gateways() == dict.fromkeys(map(ip_network, later), 3)
+
+
+def test_a_prefix_goes_with_its_gateway():
+    mesh = PlainMesh(CHAIN)
+    mesh.start(3, announce=["0.0.0.0/0"])
+    mesh.run(10)
+    mesh.kill(3)
+    mesh.run(75)
+    assert where_it_ends(mesh, "192.0.2.1") == 0
+
+
+@pytest.mark.parametrize(
+    ("address", "family", "error"),
+    [("192.0.2.1", IP, ICMP), ("2001:db8::1", IPv6, ICMPv6DestUnreach)],
+)
+def test_no_route_gives_a_true_icmp_error_but_never_for_an_error(address, family, error):
+    answer = ip.unreachable(to(address))
+    parsed = family(answer)
+    assert parsed.dst == family(to(address)).src and answer.endswith(to(address))
+    for layer in (parsed, parsed[error]):
+        for name in {"chksum", "cksum"} & layer.fields.keys():
+            delattr(layer, name)
+    assert bytes(parsed) == answer
+    assert ip.unreachable(answer) is None
+
+
+def test_errors_are_rationed_and_multicast_gets_none():
+    mesh = PlainMesh([(0, 1)])
+    for address in ("224.0.0.251", "255.255.255.255", "ff02::2"):
+        mesh.offer(0, to(address))
+    assert not mesh.received[0]
+    packet = to("192.0.2.1")
+    for _ in range(500):
+        mesh.offer(0, packet)
+    assert len(mesh.received[0]) == 20
+
+
+@given(st.sampled_from([b"", b"\x45", b"\x4f", b"\x60"]), st.binary(min_size=0, max_size=60))
+def test_no_bytes_from_an_application_raise(first, rest):
+    mesh = PlainMesh([(0, 1)])
+    mesh.offer(0, first + rest)
+    assert mesh.counters(0)["tun_not_unicast"] + mesh.counters(0)["tun_unreachable"] == 1
+
+
+class Arrivals:
+    HEADS = (bytes(IP(dst="10.77.0.1", src="10.77.0.2") / layer()) for layer in (TCP, UDP))
+    TCP, UDP = HEADS
+
+    def __init__(self, first=0):
+        self.out, self._first = [], first
+        self.resequencer = Resequencer(lambda p: self.out.append(p[-1]), Counters())
+
+    def come(self, *numbers, at=0, head=TCP):
+        for number in numbers:
+            sequence = (self._first + number) % SEQUENCES
+            payload = head + bytes([number % 256])
+            self.resequencer.deliver(Packet(1, sequence, 0, 9, payload, 1, False, at))
+        return self.out
+
+
+@given(st.permutations(range(1, 12)))
+def test_tcp_comes_out_in_order_across_the_wrap(numbers):
+    assert Arrivals(SEQUENCES - 5).come(0, *numbers) == list(range(12))
+
+
+def test_other_protocols_never_wait_but_close_gaps():
+    arrivals = Arrivals()
+    arrivals.come(0, 3)
+    assert arrivals.come(2, head=Arrivals.UDP) == [0, 2]
+    assert arrivals.come(1, head=Arrivals.UDP) == [0, 2, 1, 3]
+
+
+def test_a_lost_packet_holds_tcp_briefly_and_a_straggler_teaches_patience():
+    arrivals = Arrivals()
+    resequencer = arrivals.resequencer
+    assert arrivals.come(0, 2, 3) == [0]
+    resequencer.tick(first_wait_us := resequencer.deadline_at)
+    assert arrivals.out == [0, 2, 3] and resequencer.deadline_at == NEVER
+    assert arrivals.come(1, 5, at=2 * first_wait_us) == [0, 2, 3, 1]
+    assert resequencer.deadline_at > 4 * first_wait_us
+
+
+def test_a_restarted_origin_waits_for_nothing():
+    assert Arrivals().come(0, 2, 1 << 20, (1 << 20) + 1) == [0, 2, 0, 1]

@@ -1,0 +1,30 @@
+# Runs each script, and leaves its log and exit status in /out. What they share is here too.
+. /out/settings
+export PROJECT GUEST="$PROJECT/tests/vm/guest" PATH="/opt/flexonc/bin:$PATH"
+
+await() {
+    for _ in $(seq 300); do
+        "$@" >/dev/null 2>&1 && return
+        sleep 1
+    done
+    return 1
+}
+
+# Datagrams both ways at once: exchange NAME ALICE'S-ADDRESS BOB'S-ADDRESS A-SECOND SECONDS
+exchange() {
+    await ip netns exec alice ping -c1 -W2 "$3"
+    await ip netns exec bob ping -c1 -W2 "$2"
+    python3 "$GUEST/exchange.py" "${@:2}" >"/out/$1.json"
+}
+
+export -f await exchange
+modprobe -a tun veth
+chmod 666 /dev/net/tun # as udev would
+for script in $SCRIPTS; do
+    PS4='+ $SECONDS ' bash -eux "$GUEST/$script.sh" >"/out/$script.log" 2>&1
+    echo $? >"/out/$script.status"
+    systemctl stop 'flexoncd@*'
+    ip -all netns delete
+done
+journalctl --no-pager >/out/journal.log
+sync
