@@ -16,7 +16,7 @@ from flexonc.report.markup import figure, percent, tag
 
 HEIGHT = 200
 _WIDTH = 1000
-_SHADES = 10
+SHADES = 10
 
 
 @dataclass(frozen=True)
@@ -129,11 +129,11 @@ def heat_map(
     for row, (name, series) in enumerate(samples.items()):
         outlines: dict[int, str] = {}
         column = 0
-        for shade, run in groupby(ceil(_SHADES * value / full) for value in series):
+        for shade, run in groupby(ceil(SHADES * value / full) for value in series):
             width = len(list(run))
             outlines[shade] = f"{outlines.get(shade, '')}M{column} {row}h{width}v.9h-{width}z"
             column += width
-        cells = (tag("path", d=d, opacity=s / _SHADES) for s, d in outlines.items() if s)
+        cells = (tag("path", d=d, opacity=s / SHADES) for s, d in outlines.items() if s)
         text = f"{name}: mean {figure(sum(series) / len(series))}, most {max(series)}"
         drawn.append(tag("g", tag("title", text), *cells, class_="heat"))
     height = row_px * len(samples)
@@ -164,7 +164,9 @@ def bars(entries: Sequence[tuple[str, Sequence[Part], str]]) -> Markup:
 
 
 def _name(name: str) -> Markup:
-    return tag("div", name, title=name, class_="name")
+    """Where room is short, the middle gives way: names often differ only in their last letters."""
+    parts = (name[:-4], name[-4:]) if len(name) > 6 else (name,)
+    return tag("div", *(tag("span", part) for part in parts), title=name, class_="name")
 
 
 def _canvas(label: str, height: int, x: Axis, *content: Markup) -> Markup:

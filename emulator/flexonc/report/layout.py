@@ -1,7 +1,8 @@
 """Where to draw the nodes: where they stand, or else so that distance on the page shows hops.
 
 The second is stress minimisation by stochastic descent. Each step moves one pair of nodes toward
-their distance in hops. A large mesh uses only the links and the distances to a few pivots.
+their distance in hops. A large mesh uses only the links, the distances to a few pivots, and some
+pairs with a common neighbour, which keep the leaves of a hub apart.
 """
 
 from collections import deque
@@ -11,6 +12,7 @@ from random import Random
 _ROUNDS = 12
 _MOST_PAIRS = 5000
 _FEWEST_PIVOTS = 8
+_MOST_SIBLINGS = 12
 
 
 def by_hops(neighbours: Sequence[Sequence[int]]) -> list[complex]:
@@ -25,6 +27,12 @@ def by_hops(neighbours: Sequence[Sequence[int]]) -> list[complex]:
         hops_from[pivot] = hops
 
     pairs = {(a, b): 1 for a, near in enumerate(neighbours) for b in near if a < b}
+    if len(hops_from) < count:
+        for near in neighbours:
+            for a in near:
+                for b in random.sample(near, min(len(near), 1 + len(near) // 8, _MOST_SIBLINGS)):
+                    if a < b:
+                        pairs.setdefault((a, b), 2)
     for pivot, hops in hops_from.items():
         pairs |= {(min(pivot, n), max(pivot, n)): d for n, d in enumerate(hops) if d}
     terms = list(pairs.items())

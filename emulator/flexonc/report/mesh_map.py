@@ -1,7 +1,7 @@
 """The mesh as a map: its links, the flows' routes, and a count at each node."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise
 from math import exp, sqrt
 from statistics import median
@@ -20,6 +20,7 @@ _WEAK_QUALITY = 0.5
 _MOST_LABELS = 40
 _MOST_ROUTES = 200
 _LABEL_LETTERS = 16
+_LETTER_PX, _LINE_PX = 8, 16
 _SHORTEST_LEGIBLE_LINK = 30
 
 
@@ -40,7 +41,7 @@ class MeshMap:
                 neighbours[b].append(a)
             self._fit(by_hops(neighbours))
             self.to_scale = False
-        self._radius = max(min(self._link_px / 7, 13.0), 2.0)
+        self._radius = max(min(self._link_px / 7, 13.0, 70 / sqrt(len(self._names))), 2.0)
         self.has_weak_links = bool(scenario.links) and any(
             quality < _WEAK_QUALITY for quality in self._links.values()
         )
@@ -61,12 +62,12 @@ class MeshMap:
         ends = [name for flow in flows for name in (flow.source, flow.destination)]
         named = self._names if len(self._names) <= _MOST_LABELS else ends[:_MOST_LABELS]
         nodes = [self._circle(name, self._radius, name, "node") for name in self._names]
-        labels = [self._label(name) for name in dict.fromkeys(named)]
+        labels = self._labels(dict.fromkeys(named))
         return self._drawing("The mesh and its routes", "map", *drawn, *nodes, *labels)
 
     def with_counts(self, what: str, counts: Mapping[str, int], style: str) -> Markup:
         """The area of each node's disc is its count."""
-        most, largest = max(counts.values(), default=0), max(4 * self._radius, 36)
+        most, largest = max(counts.values(), default=0), max(3 * self._radius, 30)
         dots = "".join(f"M{_point(place)}h0" for place in self._places)
         discs = [
             self._circle(name, largest * sqrt(count / most), f"{name}: {count:,}", f"disc {style}")
@@ -120,15 +121,19 @@ class MeshMap:
         centre = {"cx": round(place.real, 1), "cy": round(place.imag, 1)}
         return tag("circle", tag("title", text), **centre, r=round(radius, 1), class_=style)
 
-    def _label(self, name: str) -> Markup:
-        """A long name keeps both its ends, since names often differ only in the last letters."""
-        place, half = self._places[self._index[name]], _LABEL_LETTERS // 2
-        text = name if len(name) <= _LABEL_LETTERS else f"{name[: half - 1]}…{name[-half:]}"
-        x, anchor = place.real, "middle"
-        if len(text) > half // 2 and not 2 * _MARGIN < x < self._size[0] - 2 * _MARGIN:
-            x, anchor = (x - 40, "start") if x <= 2 * _MARGIN else (x + 40, "end")
-        y = place.imag - self._radius - 6
-        return tag("text", text, x=round(x), y=round(y), text_anchor=anchor)
+    def _labels(self, names: Iterable[str]) -> Iterator[Markup]:
+        """Above the node, or else below it. One that would hide another is left out."""
+        taken: list[tuple[float, float, float]] = []
+        for name in names:
+            place, kept = self._places[self._index[name]], _LABEL_LETTERS // 2
+            text = name if len(name) <= _LABEL_LETTERS else f"{name[: kept - 1]}…{name[-kept:]}"
+            half = len(text) * _LETTER_PX / 2
+            x = min(max(place.real, half), self._size[0] - half)
+            for y in (place.imag - self._radius - 6, place.imag + self._radius + _LINE_PX):
+                if all(abs(x - a) > half + room or abs(y - b) > _LINE_PX for a, b, room in taken):
+                    taken.append((x, y, half))
+                    yield tag("text", text, x=round(x), y=round(y), text_anchor="middle")
+                    break
 
 
 def _links(scenario: Scenario) -> dict[tuple[int, int], float]:

@@ -8,7 +8,7 @@ from math import ceil, floor, log10
 from markupsafe import Markup
 
 from flexonc.capture.frames import SPARE_COPIES
-from flexonc.report.charts import Axis, Mark, Part, Plot, bars, heat_map
+from flexonc.report.charts import SHADES, Axis, Mark, Part, Plot, bars, heat_map
 from flexonc.report.markup import COLOURS, colour, flow_name, legend
 from flexonc.report.meter import AirRecord
 from flexonc.result import Result
@@ -16,6 +16,8 @@ from flexoncd.host.flows import DELAY_BINS_A_DECADE
 
 MOST_NODES = 25
 
+_LEAST_AIRTIME = 0.02
+"""Of the busiest node's. A node that sent less gets no bar."""
 _USES = {
     "native": "native frames",
     "coded": "coded frames",
@@ -53,9 +55,9 @@ def queues(result: Result, marks: Sequence[Mark]) -> Markup | None:
     shown = {name: samples[name] for name in _largest({n: sum(s) for n, s in samples.items()})}
     if not shown:
         return None
-    full = max(result.scenario.protocol.queue_packets, *map(max, shown.values()))
+    full = max(SHADES, *map(max, shown.values()))
     axis = Axis.spanning(_TIME, 0, max(map(len, shown.values())) * result.timeline.sample_s)
-    keys = [("heat faint", "a few packets"), ("heat", f"{full} packets")]
+    keys = [("heat faint", f"up to {full // SHADES}"), ("heat", f"{full} packets")]
     return heat_map("Queues over time", shown, full, axis, marks) + legend(keys)
 
 
@@ -72,8 +74,8 @@ def delay(result: Result) -> Markup | None:
     low = floor(min(map(min, histograms.values())))
     high = ceil(max(map(max, histograms.values())) + width - 1e-9)
     decades: dict[float, str] = {n: _duration(10.0**n) for n in range(low, high + 1)}
-    if high - low == 1:
-        decades |= {low + log10(n): _duration(n * 10.0**low) for n in (2, 5)}
+    if high - low <= 2:
+        decades |= {d + log10(3): _duration(3 * 10.0**d) for d in range(low, high)}
     plot = Plot(Axis("delay", low, high, decades), Axis.up_to("% of delivered packets", 100))
     keys = _flow_keys(result)
     for number, histogram in histograms.items():
@@ -124,6 +126,7 @@ def airtime(record: AirRecord, measured_s: float) -> Markup | None:
             f"{totals[name] / run_us:.1%}",
         )
         for name in sorted(_largest(totals), key=lambda name: -totals[name])
+        if totals[name] >= _LEAST_AIRTIME * max(totals.values())
     ]
     shares = {use: sum(uses[use] for uses in by_node.values()) / all_us for use in _USES}
     return bars(entries) + legend((u, f"{_USES[u]}: {s:.1%}") for u, s in shares.items() if s)

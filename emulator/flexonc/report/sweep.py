@@ -78,7 +78,7 @@ def sweep_page(results: Sequence[Result], warnings: Sequence[str] = ()) -> str:
 
     alerts = list(dict.fromkeys([*warnings, *(text for r in results for text in r.warnings)]))
     if len(alerts) > _MOST_WARNINGS:
-        alerts[_MOST_WARNINGS:] = [f"And {len(alerts) - _MOST_WARNINGS} more warnings."]
+        alerts[_MOST_WARNINGS:] = [f"and {len(alerts) - _MOST_WARNINGS} more"]
     mesh = MeshMap(scenario)
     return render(
         "sweep.html",
