@@ -1,3 +1,7 @@
+-- An installed copy is loaded first, and a second one would stop Wireshark with an error.
+local asked, installed = pcall(Dissector.get, "flexonc")
+if asked and installed then return end
+
 local flexonc = Proto("flexonc", "FlexONC")
 local malformed = ProtoExpert.new(
   "flexonc.malformed", "Not a frame of this version", expert.group.MALFORMED, expert.severity.ERROR)

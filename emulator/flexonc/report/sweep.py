@@ -43,7 +43,7 @@ _MOST_WARNINGS = 10
 
 
 class _Point(NamedTuple):
-    """The seeds of one scheme, under one choice of the settings that vary."""
+    """The valid runs of one scheme, under one choice of the settings that vary."""
 
     scheme: str
     settings: tuple[float, ...]
@@ -55,9 +55,10 @@ def sweep_page(results: Sequence[Result], warnings: Sequence[str] = ()) -> str:
     """The first setting that varies goes across. Each value of the second has its own charts."""
     scenario = results[0].scenario
     varied = [name for name, of in _SETTINGS.items() if len(set(map(of, results))) > 1]
-    seeds = defaultdict(list)
+    seeds: dict[tuple[str, tuple[float, ...]], list[Result]] = defaultdict(list)
     for result in results:
-        seeds[result.scheme, tuple(_SETTINGS[name](result) for name in varied)].append(result)
+        runs = seeds[result.scheme, tuple(_SETTINGS[name](result) for name in varied)]
+        runs += [result] if result.valid else []
     points = [
         _Point(*key, len(runs), {figure: stats.mean(map(figure.of, runs)) for figure in _FIGURES})
         for key, runs in seeds.items()

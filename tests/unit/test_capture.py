@@ -1,0 +1,254 @@
+"""Captures: they equal the trace, Scapy and Wireshark read them, and they tell a packet's story."""
+
+import json
+import os
+import shutil
+import struct
+import subprocess
+import sys
+from collections import Counter
+from hashlib import sha256
+from itertools import count
+
+import pytest
+from scapy.fields import FieldLenField, PacketListField, StrField
+
+from flexonc import BadInput, load_scenario, run, vary
+from flexonc.capture import dissector, pcap
+from flexonc.capture.frames import carried
+from flexonc.capture.journal import load_capture
+from flexonc.capture.lives import Lives
+from flexonc.capture.recorder import recording
+from flexonc.capture.story import Teller
+from flexonc.control.plan import Plan
+from flexoncd.wire import layers, notes
+from flexoncd.wire.codec import bodies
+from flexoncd.wire.envelope import Envelope
+from support import flexonc, needs, read_result
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("capture")
+    flags = "--duration", 6, "--ber", 6e-5, "--set", "queue_packets=6", "--pcap", "--out", folder
+    done = flexonc("simulate", "eight", *flags)
+    assert done.returncode == 0, done.stderr
+    return folder
+
+
+@pytest.fixture(scope="module")
+def capture(folder):
+    return load_capture(folder)
+
+
+def record(folder, scenario, scheme, observers=(), **changes):
+    plan = Plan(vary(load_scenario(scenario), **changes), scheme, journal=True)
+    with recording(plan, folder) as recorders:
+        return run.simulate(plan, None, [*observers, *recorders])
+
+
+def test_the_pcap_equals_the_trace_down_to_frames_that_the_end_cuts_off(tmp_path):
+    result = record(tmp_path, "grid5", "flexonc", duration=1, routing="static")
+    digest = sha256()
+    with (tmp_path / "air.pcap").open("rb") as file:
+        for start_at, sender, frame in pcap.read(file):
+            digest.update(struct.pack("!QHH", start_at, sender, len(frame)) + frame)
+    assert digest.hexdigest() == result.trace_sha256
+    assert any(sent.reception.heard_by is None for sent in load_capture(tmp_path).transmissions)
+
+
+def test_capturing_does_not_change_the_run(folder):
+    stored = read_result(folder)
+    again = run.simulate(Plan(load_scenario(stored["scenario"])))
+    assert again.trace_sha256 == stored["trace_sha256"]
+
+
+def test_a_run_that_fails_leaves_no_part_of_a_capture(tmp_path):
+    class Failing:
+        def attach(self, air):
+            air.taps.append(lambda *_: 1 / 0)
+
+        def start(self, start_at):
+            pass
+
+    with pytest.raises(ZeroDivisionError):
+        record(tmp_path, "alice-bob", "none", [Failing()], duration=1)
+    assert list(tmp_path.iterdir()) == []
+
+
+SCAPY_USER = """
+import collections, json, sys
+from flexonc.capture.layers import Envelope
+from scapy.layers.l2 import Ether
+from scapy.utils import rdpcap
+frames = rdpcap(sys.argv[1])
+print(json.dumps({
+    "layers": collections.Counter(layer.__name__ for f in frames for layer in f.layers()),
+    "last_s": float(frames[-1].time),
+    "envelope": Envelope in Ether(bytes(Ether(src="02:00:00:00:00:01", dst="ff:ff:ff:ff:ff:ff")
+                                        / Envelope())),
+}))
+"""
+
+
+def test_scapy_reads_the_frames_and_the_datagrams_in_them(folder, capture):
+    output = subprocess.check_output([sys.executable, "-c", SCAPY_USER, folder / "air.pcap"])
+    seen, totals = json.loads(output), read_result(folder)["totals"]
+    assert seen["layers"]["FlexONC"] == capture.tail.frames
+    assert seen["layers"]["Coded"] == totals["coded_sent"] > 0
+    assert seen["layers"]["Native"] == seen["layers"]["UDP"] == totals["native_sent"] > 0
+    assert seen["last_s"] == pytest.approx(capture.transmissions[-1].start_us / 1e6, abs=1e-7)
+    assert seen["envelope"]
+
+
+def tshark(folder, *arguments):
+    script = f"lua_script:{folder / 'flexonc.lua'}"
+    command = ["tshark", "-n", "-X", script, "-r", folder / "air.pcap", *arguments]
+    alone = os.environ | {"HOME": str(folder)}  # without the user's own plugins
+    done = subprocess.run(command, capture_output=True, text=True, check=True, env=alone)
+    assert "Lua" not in done.stderr + done.stdout
+    return done.stdout
+
+
+@needs("tshark")
+def test_wireshark_agrees_with_the_codec_on_a_run(folder, capture):
+    fields = "flexonc.sender", "flexonc.packet", "flexonc.coded.forwarder", "udp.dstport"
+    lines = tshark(folder, "-Tfields", *(f"-e{name}" for name in (*fields, "_ws.expert")))
+    for line, sent in zip(lines.splitlines(), capture.transmissions, strict=True):
+        packets = carried(sent.frame)
+        named = packets or [sent.frame] * hasattr(sent.frame, "sequence")
+        assert line.split("\t") == [
+            str(sent.sender),
+            ",".join(f"{packet.origin}:{packet.sequence}" for packet in named),
+            ",".join(map(str, sent.reception.repliers[len(packets) :])),
+            "9" if len(packets) == 1 else "",
+            "",
+        ]
+
+
+def filled(layer, numbers):
+    """The layer with a number of its own in each field, and those numbers in order."""
+    values, expected = {}, []
+    for field in layer.fields_desc:
+        if isinstance(field, PacketListField):
+            items = [filled(field.cls, numbers) for _ in range(2)]
+            values[field.name] = [item for item, _ in items]
+            expected += [pair for _, pairs in items for pair in pairs]
+        elif not isinstance(field, StrField | FieldLenField):
+            values[field.name] = next(numbers) * (-1 if field.fmt.islower() else 1)
+            expected.append((field.name, values[field.name]))
+    return layer(**values), expected
+
+
+def shown(tree):
+    """The last name and the number of each field in tshark's JSON."""
+    for key, value in tree:
+        if isinstance(value, list):
+            yield from shown(value)
+        elif value.lstrip("-").isdecimal() or value.startswith("0x"):
+            yield key.rpartition(".")[2], int(value, 0)
+
+
+def dissect(folder, frames):
+    (folder / "flexonc.lua").write_text(dissector.generate())
+    records = (pcap.record(0, 0, bytes(frame)) for frame in frames)
+    (folder / "air.pcap").write_bytes(pcap.FILE_HEAD + b"".join(records))
+    packets = json.loads(tshark(folder, "-Tjson"), object_pairs_hook=list)
+    return [dict(dict(dict(packet)["_source"])["layers"])["flexonc"] for packet in packets]
+
+
+@needs("tshark")
+def test_wireshark_shows_every_field_of_every_frame_and_note_bare_or_in_an_envelope(tmp_path):
+    cases = []
+    for body in bodies(layers.FlexONC).values():
+        layer, expected = filled(body, count(101))
+        cases.append((layers.FlexONC() / layer, expected))
+    for body in bodies(notes.NoteKind).values():
+        layer, expected = filled(body, count(101))
+        note = bytes(notes.NoteKind() / layer)
+        cases.append((layers.FlexONC() / layers.Beacon(note=note), expected))
+    cases += [
+        (bytes(Envelope(keyed=keyed, counter=7, body=bytes(frame))) + bytes(20), [*expected, extra])
+        for frame, expected in cases
+        for keyed, extra in ((0, ("counter", 7)), (1, ("keyed", 1)))
+    ]
+    trees = dissect(tmp_path, [frame for frame, _ in cases])
+    for tree, (_, expected) in zip(trees, cases, strict=True):
+        assert set(expected) <= set(shown(tree))
+        assert "malformed" not in str(tree)
+
+
+@needs("tshark")
+def test_wireshark_marks_a_broken_frame(tmp_path):
+    whole = bytes(layers.FlexONC() / layers.Coded(partners=[layers.Partner()] * 2, bitmap=b"\1"))
+    receipt = bytes(layers.FlexONC() / layers.Receipt())
+    broken = [whole[:size] for size in range(1, len(whole))] + [b"\x2f\0\0", receipt + b"\0"]
+    assert ["malformed" in str(tree) for tree in dissect(tmp_path, broken)] == [True] * len(broken)
+
+
+@pytest.mark.parametrize("scheme", ["none", "core", "flexonc-sr"])
+def test_the_fates_of_the_packets_add_up_to_the_result(scheme, tmp_path):
+    changes = {"duration": 4, "ber": 6e-5, "interval": 0.03, "protocol": {"queue_packets": 5}}
+    result = record(tmp_path, "eight", scheme, routing="static", **changes)
+    capture = load_capture(tmp_path)
+    lives = Lives(capture)
+    teller, fates = Teller(capture, lives), Counter()
+    for fate, packets, _ in teller.overview():
+        fates[fate.partition(",")[0]] += packets
+    assert fates.total() == sum(flow.sent for flow in result.flows)
+    assert fates["delivered"] == sum(flow.delivered for flow in result.flows) > 0
+    at_sources = sum(result.nodes[name]["dropped_queue_full"] for name in ("n0", "n4"))
+    assert fates["lost at its source: the queue was full"] == at_sources
+    assert at_sources or scheme == "core"  # it never waits for an ACK
+    assert 0 < fates["on the way when the run ended"] <= result.totals["waiting"]
+    stories = ["\n".join(teller.story(life)) for life in lives.by_source["n0"]]
+    assert sum("delivers it" in story for story in stories) == result.flows[0].delivered
+    assert any("ACKs" in story for story in stories) == (scheme != "core")
+
+
+def test_trace_tells_who_mixed_heard_replied_and_took_over(folder, capture):
+    overview = flexonc("trace", folder).stdout.splitlines()
+    example = next(line for line in overview if "after a take-over" in line).split()[-1]
+    story = flexonc("trace", folder, example).stdout
+    lines = story.splitlines()
+    at = next(at for at, line in enumerate(lines) if "takes it over" in line)
+    helper, (_, frame, replier, verb, *_) = lines[at].split()[1], lines[at + 1].split()
+    assert (replier, verb.rstrip(";")) == (helper, "ACKs")
+    assert f"n{capture.transmissions[int(frame) - 1].sender}" == helper
+    mixing = next(line for line in reversed(lines[:at]) if "mixed with" in line)
+    assert helper in mixing.partition("eligible:")[2].partition(";")[0]
+    assert helper in mixing.partition("heard by")[2]
+    assert lines[-1].startswith("Delivered after")
+    assert flexonc("trace", folder, "--frame", frame).stdout == story
+
+
+def test_trace_says_where_a_packet_was_dropped_and_why(capture):
+    lives = Lives(capture)
+    refused = next(life for life in lives.by_source["n0"] if not life.transmissions and life.loss)
+    *_, last = Teller(capture, lives).story(refused)
+    assert last == "Lost at n0: the queue was full."
+
+
+def test_trace_names_a_packet_that_is_not_there(folder):
+    refused = flexonc("trace", folder, "n0:99999")
+    assert refused.returncode == 2 and "its packets are 1 to" in refused.stderr
+
+
+@pytest.mark.parametrize(
+    ("file", "damage", "words"),
+    [
+        ("air.pcap", None, "again with --pcap"),
+        ("air.pcap", lambda data: data[:-3], "cut short"),
+        ("air.pcap", lambda data: data[:24], "does not match"),
+        ("air.pcap", lambda data: b"text", "not a capture"),
+        ("journal.jsonl", lambda data: data.replace(b'"format":1', b'"format":2'), "format"),
+        ("journal.jsonl", lambda data: data[: data.rindex(b"{")], "does not match"),
+    ],
+)
+def test_a_damaged_capture_is_refused_with_its_cause(file, damage, words, folder, tmp_path):
+    shutil.copytree(folder, tmp_path, dirs_exist_ok=True)
+    (tmp_path / file).unlink()
+    if damage:
+        (tmp_path / file).write_bytes(damage((folder / file).read_bytes()))
+    with pytest.raises(BadInput, match=words):
+        load_capture(tmp_path)
