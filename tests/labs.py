@@ -1,0 +1,74 @@
+"""Live labs for tests and benchmarks."""
+
+import json
+import os
+import secrets
+import signal
+import subprocess
+import time
+from contextlib import contextmanager, suppress
+
+from processes import alive, started
+from support import FLEXONC
+
+
+def chain(folder, nodes, rate=1_000_000, ber=0.0, flows=""):
+    """A scenario file: n0, n1, ... in a line, each hearing only the next."""
+    path = folder / "chain.toml"
+    places = "".join(f'[[nodes]]\nname = "n{n}"\nx = {200 * n}\ny = 0\n' for n in range(nodes))
+    path.write_text(f"[radio]\nrate = {rate}\nber = {ber}\n{places}{flows}")
+    return path
+
+
+class Lab:
+    def __init__(self, command=(FLEXONC,)):
+        self.name = f"test-{secrets.token_hex(4)}"
+        self._command = command
+
+    def call(self, verb, *arguments, **keywords):
+        command = [*self._command, verb, "--name", self.name, *map(str, arguments)]
+        return subprocess.run(command, capture_output=True, text=True, timeout=900, **keywords)
+
+    def exec(self, node, *program, **keywords):
+        return self.call("exec", node, "--", *program, **keywords)
+
+    def output(self, node, *program):
+        done = self.exec(node, *program)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    def background(self, node, *program):
+        return started("exec", "--name", self.name, node, "--", *program, command=self._command)
+
+    def status(self):
+        done = self.call("status", "--json")
+        assert done.returncode == 0, done.stderr
+        return json.loads(done.stdout)
+
+    def iperf3(self, client, server, *flags):
+        """The client's report."""
+        with self.background(server, "iperf3", "--server", "--one-off", "--forceflush") as far:
+            assert any("listening" in line for line in far.stdout)
+            return json.loads(self.output(client, "iperf3", "--json", "--client", server, *flags))
+
+
+@contextmanager
+def lab_up(*arguments, command=(FLEXONC,)):
+    lab = Lab(command)
+    done = lab.call("up", *arguments)
+    assert done.returncode == 0, done.stderr
+    lab.greeting = done.stdout
+    lab.pid = lab.status()["pid"]
+    try:
+        yield lab
+    finally:
+        with suppress(ProcessLookupError):
+            if alive(lab.pid):
+                os.kill(lab.pid, signal.SIGKILL)
+
+
+def hold_up(pid):
+    """Starve a process for a second. A slow machine only makes that longer."""
+    os.kill(pid, signal.SIGSTOP)
+    time.sleep(1)
+    os.kill(pid, signal.SIGCONT)

@@ -1,0 +1,50 @@
+"""The paced air, against a wall clock that the test moves."""
+
+import pytest
+
+from flexonc import load_scenario, vary
+from flexonc.control import clocks
+from flexonc.control.fleet import LocalFleet
+from flexonc.control.medium import AirMedium
+from flexonc.control.plan import Plan
+from flexoncd.protocol.time import SECOND
+
+
+class Wall:
+    """Time passes only in waiting, and in `steps` by `step_us` each."""
+
+    def __init__(self, step_us):
+        self.now, self.step_us, self.earliest_us = 0, step_us, 0
+
+    def register(self, *_):
+        pass
+
+    def poll(self, milliseconds):
+        self.now += round(1000 * milliseconds)
+        return []
+
+    def slowed(self, step):
+        def slow_step(now, *rest):
+            self.earliest_us = max(self.earliest_us, now - self.now)
+            self.now += self.step_us
+            return step(now, *rest)
+
+        return slow_step
+
+
+@pytest.mark.parametrize(("step_us", "keeps_up"), [(30, True), (5000, False)])
+def test_the_air_is_never_early_and_counts_the_time_that_it_loses(monkeypatch, step_us, keeps_up):
+    wall = Wall(step_us)
+    monkeypatch.setattr(clocks, "_wall_us", lambda: wall.now)
+    monkeypatch.setattr(clocks.select, "poll", lambda: wall)
+    plan = Plan(vary(load_scenario("alice-bob"), routing="static"))
+    fleet = LocalFleet(plan.configs())
+    medium = AirMedium(plan, [wall.slowed(step) for step in fleet.steps])
+    paced = clocks.PacedAir(medium.air, medium.clock, bell=-1)
+    fleet.ask(plan.start_commands())
+    paced.hold_back()
+    paced.call_on_all()
+    paced.run(2 * SECOND)
+    assert wall.earliest_us == 0
+    assert (paced.lost_us == 0) == keeps_up
+    assert wall.now == pytest.approx(2 * SECOND + paced.lost_us, abs=0.3 * SECOND)
