@@ -75,6 +75,11 @@ class Result(BaseModel):
     totals: dict[str, int]
     timeline: Timeline
 
+    def __repr_args__(self) -> list[tuple[str, object]]:
+        """The headline figures only: a notebook shows this."""
+        keys = "scheme", "seed", "valid", "goodput_kbps", "delivery_ratio", "mean_delay_s"
+        return [("scenario", self.scenario.name), *((key, getattr(self, key)) for key in keys)]
+
     def to_json(self) -> str:
         return self.model_dump_json(indent=1) + "\n"
 
@@ -130,6 +135,11 @@ def summarise(
         if count
     ]
     warnings = outcome.warnings + faults
+    if late := sum(event.at > scenario.duration for event in scenario.events):
+        warnings.append(
+            f"{late} of the events come after the {scenario.duration:g} s of traffic,"
+            " and did not happen"
+        )
     if outcome.partial:
         part = f"{outcome.duration_s:g} of {scenario.duration:g} s"
         warnings.append(f"the run was interrupted; this partial result covers {part}")

@@ -13,42 +13,22 @@ import ssl
 import tempfile
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
-from typing import NamedTuple
-from urllib.parse import unquote, urlsplit
 
 from flexonc.errors import BadInput, RunFailed
-from flexoncd.runtime.mqtt import BrokerAccess
+from flexoncd.runtime.mqtt import BrokerAccess, BrokerUrl
 
-_PORTS = {"mqtt": 1883, "mqtts": 8883}
 _CONNECT_S = 10
 _BACKLOG = 4096
-
-
-class BrokerUrl(NamedTuple):
-    host: str
-    port: int
-    tls: bool
-    username: str | None
-    password: str | None
-
-    @classmethod
-    def parse(cls, url: str) -> "BrokerUrl":
-        try:
-            parts = urlsplit(url if "://" in url else f"mqtt://{url}")
-            port = parts.port or _PORTS[parts.scheme]
-            if parts.scheme not in _PORTS or not parts.hostname:
-                raise ValueError(url)
-        except (ValueError, KeyError):
-            form = "mqtt://[USER:PASSWORD@]HOST[:PORT], or mqtts:// for TLS"
-            raise BadInput(f"--broker is not a broker's URL; write {form}") from None
-        user, password = (unquote(p) if p else None for p in (parts.username, parts.password))
-        return cls(parts.hostname, port, parts.scheme == "mqtts", user, password)
 
 
 class Doorway:
     """The listening socket, and the handle through which it is reached."""
 
-    def __init__(self, outside: BrokerUrl | None) -> None:
+    def __init__(self, url: str | None) -> None:
+        try:
+            outside = None if url is None else BrokerUrl.parse(url)
+        except ValueError as error:
+            raise BadInput(f"--broker: {error}") from None
         self._outside = outside
         self._listener = socket.socket(socket.AF_UNIX)
         try:

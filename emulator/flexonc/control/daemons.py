@@ -16,7 +16,7 @@ from typing import Any
 
 from flexonc.air.channel import Step
 from flexonc.control import remote
-from flexonc.control.broker import BrokerUrl, Doorway
+from flexonc.control.broker import Doorway
 from flexonc.control.order import Built, Order
 from flexonc.control.plan import Plan
 from flexonc.errors import BadInput, RunFailed
@@ -147,7 +147,6 @@ def launch_daemons(
     In a `lab`, the daemons also carry the traffic of programs.
     """
     names = [node.name for node in plan.scenario.nodes]
-    outside = None if broker_url is None else BrokerUrl.parse(broker_url)
     if medium not in ("air", "netem"):
         raise BadInput(f"unknown medium '{medium}'; use air or netem")
     links = plan.kernel_links() if medium == "netem" else None
@@ -161,7 +160,7 @@ def launch_daemons(
         bell, cord = os.pipe()
         stack.callback(os.close, bell)
         stack.callback(os.close, cord)
-        doorway = stack.enter_context(closing(Doorway(outside)))
+        doorway = stack.enter_context(closing(Doorway(broker_url)))
         nursery = stack.enter_context(closing(Nursery(names, doorway.handle, cord)))
         mqtt = remote.Remote(doorway.access, names, doorway.serve(), nursery.check)
         stack.enter_context(mqtt)
