@@ -70,6 +70,7 @@ def test_guessing_stops_for_a_neighbour_that_does_not_overhear_and_is_tried_agai
 def test_core_offers_a_packet_to_the_closer_neighbours_and_awaits_no_reply():
     bench = Bench("eight", "core")
     bench.offer(0, 4, A)
+    bench.wait(0.05)
     frame = bench.send(0)
     assert bitmap.unpack(frame.bitmap_start, frame.bitmap) == [1, 5]
     assert bench.replies == []
@@ -79,6 +80,7 @@ def test_core_offers_a_packet_to_the_closer_neighbours_and_awaits_no_reply():
 def test_core_cancels_a_copy_on_hearing_a_closer_node_forward_it():
     bench = Bench("eight", "core")
     bench.offer(0, 4, A)
+    bench.wait(0.05)
     bench.send(0)
     bench.wait(0.05)
     bench.send(1)
@@ -88,10 +90,11 @@ def test_core_cancels_a_copy_on_hearing_a_closer_node_forward_it():
 def test_in_core_a_native_waits_longer_than_a_coded_frame():
     bench = Bench("alice-bob", "core")
     bench.offer(0, 2, A)
+    bench.offer(2, 0, B)
+    bench.wait(0.05)
     bench.send(0)
     bench.wait(0.02)
     assert bench.nodes[1].contention_window(bench.now) is None
-    bench.offer(2, 0, B)
     bench.send(2)
     assert len(bench.send(1).partners) == 2
     assert sorted(bench.delivered) == [A, B]

@@ -36,7 +36,6 @@ NAMES = (
         "route_changes",
         "neighbours_lost",
         "guessing_stopped",
-        "own_route_overtaken",
     ),
     *("payload_bytes", "header_bytes", "reply_bytes", "broadcast_bytes"),
     *("rejected_malformed", "rejected_own_index"),

@@ -1,6 +1,9 @@
 """A packet in the care of one node."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+
+from flexoncd.wire.frames import Coded, Native, Partner
 
 SEQUENCES = 1 << 32
 SMALL_BYTES = 100
@@ -12,6 +15,11 @@ def packet_id(origin: int, sequence: int) -> int:
 
 def flow_id(origin: int, destination: int) -> int:
     return origin << 16 | destination
+
+
+def headers_of(frame: Native | Coded) -> Sequence[Native | Partner]:
+    """The header of each packet in a data frame."""
+    return frame.partners if isinstance(frame, Coded) else (frame,)
 
 
 @dataclass(slots=True, eq=False)

@@ -76,6 +76,10 @@ class Scheme:
         """The window of a first attempt, in slots, or None if there is nothing to send."""
         return self.node.settings.window_min if self.node.queues.intended.by_id else None
 
+    def widen(self, window: int, failures: int) -> int:
+        """The window after some frames in a row got no reply: doubled for each."""
+        return min((window + 1 << failures) - 1, max(window, self.node.settings.window_max))
+
     def choose(self, now: int) -> list[Packet]:
         """The channel is granted: the queued packets to send, as one frame."""
         packet = self.node.queues.intended.oldest()

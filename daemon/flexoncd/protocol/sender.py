@@ -49,14 +49,12 @@ class Sender:
         return len(self._flights) >= self._link.window
 
     def contention_window(self, now: int) -> int | None:
-        """The window for the next data frame, doubled for each failure in a row."""
+        """The window for the next data frame."""
         settings = self._node.settings
         window = self._scheme.contention_window(now)
         if self._node.queues.mixing and window is None:
             window = settings.coded_window_min
-        if window is None:
-            return None
-        return min((window + 1 << self._failures) - 1, max(window, settings.window_max))
+        return None if window is None else self._scheme.widen(window, self._failures)
 
     def transmit(self, now: int) -> Transmission | None:
         node, scheme = self._node, self._scheme

@@ -43,13 +43,17 @@ class Settings:
     flow_timer_first_s: float = _setting(1.0, 0.001, 3600)
 
     # flexonc-plus
-    backlog_packets: int = _setting(4, 0, 255)
+    backlog_packets: int = _setting(3, 0, 255)
     backlog_probe_s: float = _setting(1.0, 0.001, 60)
     source_delay_s: float = _setting(0.25, 0, 3600)
     source_burst_s: float = _setting(3.0, 0, 3600)
     native_take_over: bool = True
     slot_worth: float = _setting(0.05, 0, 1000)
     reception_reports: bool = True
+    lone_window_min: int = _setting(255, 0, 32_767)
+    window_per_neighbour: int = _setting(16, 0, 32_767)
+    quality_routes: bool = True
+    quiet_routes: bool = True
 
     # DSDV
     update_interval_s: float = _setting(5.0, 0.05, 3600)

@@ -9,8 +9,9 @@ from math import dist, inf
 
 from flexoncd.protocol.coding import common_condition
 from flexoncd.protocol.context import Context
+from flexoncd.protocol.counters import Drop
 from flexoncd.protocol.link import Attention
-from flexoncd.protocol.packet import Packet
+from flexoncd.protocol.packet import Packet, headers_of
 from flexoncd.protocol.scheme import Scheme
 from flexoncd.protocol.tables import Recent
 from flexoncd.protocol.time import microseconds
@@ -41,10 +42,16 @@ class Core(Scheme):
     def route(self, packet: Packet) -> int | None:
         return NOBODY if self._forwarders(packet) else None
 
+    def admit(self, packet: Packet, now: int) -> Drop | None:
+        """A source waits a random part of the timer: two hidden ones in step would never part."""
+        if packet.previous_hop == NOBODY:
+            packet.arrived_at += int(self.node.random.random() * self._timer_us)
+        return super().admit(packet, now)
+
     def volunteers(self, packet: Packet, frame: Native | Coded) -> bool:
         """Those who are closer than the sender to the destination, by the header's positions."""
         note = self.node.wire.notes.decode(frame.note)
-        headers = frame.partners if isinstance(frame, Coded) else (frame,)
+        headers = headers_of(frame)
         here = self.node.positions.get(self.node.index)
         if not isinstance(note, Places) or len(note.places) != len(headers) + 1 or here is None:
             return False
@@ -84,7 +91,6 @@ class Core(Scheme):
         first = queue[0]
         classes = {(p.previous_hop, p.destination): p for p in reversed(queue[1:])}
         pattern = self._best({first: self._forwarders(first)}, list(classes.values())[::-1])
-        # A source has no rival to give way to.
         wait_us = 0 if first.previous_hop == NOBODY else self._timer_us // (1 + _gain(pattern))
         if now < first.arrived_at + wait_us:
             self.deadline_at = first.arrived_at + wait_us

@@ -67,11 +67,10 @@ class DataNews(NamedTuple):
 
 
 class ReplyNews(NamedTuple):
-    """flexonc-plus, in a reply: the backlog of the packet's flow, and reception reports."""
+    """flexonc-plus, in a reply: the backlog of the packet's flow."""
 
     destination: int
     backlog: int
-    blocks: tuple[Block, ...]
 
 
 Note = SecondHop | Reports | Places | DataNews | ReplyNews
@@ -131,12 +130,7 @@ class DataNewsNote(Packet):
 
 
 class ReplyNewsNote(Packet):
-    fields_desc = [
-        ShortField("destination", 0),
-        ByteField("backlog", 0),
-        _count("blocks"),
-        _list("blocks", BlockItem),
-    ]
+    fields_desc = [ShortField("destination", 0), ByteField("backlog", 0)]
 
 
 bind_layers(NoteKind, SecondHopNote, kind=1)

@@ -1,5 +1,6 @@
 """The `flexonc` command."""
 
+import io
 import signal
 import sys
 from importlib import import_module
@@ -13,6 +14,9 @@ _INTERRUPTED = 130
 
 def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a node's name may not fit the locale
+            stream.reconfigure(errors="backslashreplace")
     try:
         _dispatch()
     except (BadInput, RunFailed) as error:

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
+from flexoncd.protocol.routing.metric import Metric
 from flexoncd.protocol.service import Service
 
 
@@ -41,6 +42,9 @@ class Routing(Service, ABC):
     @abstractmethod
     def table(self) -> dict[int, Way]:
         """The forwarding table, by destination."""
+
+    def use_metric(self, metric: Metric) -> None:
+        """Before the first frame: what links cost, if this protocol chooses its own routes."""
 
     def heard(self, sender: int, now: int) -> None:
         """A frame of any kind came from `sender`."""

@@ -18,6 +18,7 @@ from random import Random
 
 from flexoncd.protocol.counters import Counters
 from flexoncd.protocol.routing.base import Routing, Way
+from flexoncd.protocol.routing.metric import Metric
 from flexoncd.protocol.routing.neighbour import Neighbour
 from flexoncd.protocol.settings import Settings
 from flexoncd.protocol.time import NEVER, microseconds
@@ -57,6 +58,7 @@ class Dsdv(Routing):
         self._settings = settings
         self._counters = counters
         self._random = random
+        self._metric = Metric()
         self._heard: dict[int, Neighbour] = {}
         self._costs: dict[int, int] = {}
         self.neighbours = self._costs
@@ -81,7 +83,7 @@ class Dsdv(Routing):
 
     def heard_by(self, node: int) -> Mapping[int, float]:
         if node == self._index:
-            return {other: record.quality for other, record in self._heard.items()}
+            return {other: self._metric.quality(record) for other, record in self._heard.items()}
         record = self._heard.get(node)
         return {} if record is None else record.hears
 
@@ -91,6 +93,9 @@ class Dsdv(Routing):
             for destination, entry in sorted(self._table.items())
             if 0 < entry.metric < UNREACHABLE
         }
+
+    def use_metric(self, metric: Metric) -> None:
+        self._metric = metric
 
     def heard(self, sender: int, now: int) -> None:
         record = self._heard.get(sender)
@@ -121,7 +126,8 @@ class Dsdv(Routing):
                 return
             record = self._heard[sender] = Neighbour(now)
             self._trigger(now)
-        record.count_update(frame.number)
+        size = _UPDATE_BYTES + len(frame.heard) * _HEARD_BYTES + len(frame.routes) * _ROUTE_BYTES
+        self._metric.observe(record, record.count_update(frame.number), size, now)
         hears = {node: quality / 255 for node, quality in frame.heard}
         self.version += hears.keys() != record.hears.keys()
         record.hears = hears
@@ -147,7 +153,7 @@ class Dsdv(Routing):
         self.deadline_at = self._periodic_at
 
     def transmit(self, max_bytes: int, now: int) -> Update:
-        heard = tuple(Heard(n, round(255 * r.quality)) for n, r in self._heard.items())
+        heard = tuple(Heard(n, round(255 * q)) for n, q in self.heard_by(self._index).items())
         room = (max_bytes - _UPDATE_BYTES - len(heard) * _HEARD_BYTES) // _ROUTE_BYTES
         routes = tuple(map(self._advert, islice(self._changed, max(1, min(room, _MAX_ROUTES)))))
         for route in routes:
@@ -176,8 +182,6 @@ class Dsdv(Routing):
         entry = self._table.get(destination)
         if entry is self._own:
             if newer(sequence, entry.sequence):  # reported broken, or from before a restart
-                # An even number that this node never issued may come from a twin with its index.
-                self._counters["own_route_overtaken"] += not sequence & 1
                 entry.sequence = (sequence + 2 & ~1) % _SEQUENCES
                 self._announce(destination, now)
             return
@@ -223,16 +227,18 @@ class Dsdv(Routing):
     def _review_link(self, node: int, now: int) -> None:
         """Use a link only while it works in both directions."""
         record = self._heard.get(node)
-        usable = record is not None and not record.mute and self._index in record.hears
-        if usable == (node in self._costs):
+        cost, old_cost = None, self._costs.get(node)
+        if record is not None and not record.mute and self._index in record.hears:
+            cost = self._metric.cost(record, self._index, len(self._heard))
+        if cost == old_cost:
             return
         self.version += 1
-        if record is not None and usable:
-            self._costs[node] = 1
+        if record is not None and cost is not None:
+            self._costs[node] = cost
             for destination in record.table:
                 if destination != self._index:
                     self._select(destination, now)
-            for destination in self._table:
+            for destination in self._table if old_cost is None else ():
                 self._announce(destination, now)
         else:
             del self._costs[node]
