@@ -189,6 +189,12 @@ def test_a_run_writes_the_page_and_report_makes_it_again(tmp_path):
     assert page.read_text() == first
 
 
+def test_report_on_the_folder_of_a_sweep_says_what_to_do(tmp_path):
+    (tmp_path / "sweep.csv").touch()
+    refused = command("report", tmp_path)
+    assert refused.returncode == 2 and "flexonc sweep" in refused.stderr
+
+
 def test_drawing_and_recording_import_nothing_slow():
     code = "import sys, flexonc.report.page, flexonc.capture.recorder; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()

@@ -63,7 +63,8 @@ class MeshMap:
         named = self._names if len(self._names) <= _MOST_LABELS else ends[:_MOST_LABELS]
         nodes = [self._circle(name, self._radius, name, "node") for name in self._names]
         labels = self._labels(dict.fromkeys(named))
-        return self._drawing("The mesh and its routes", "map", *drawn, *nodes, *labels)
+        drawing = self._drawing("The mesh and its routes", "map", *drawn, *nodes, *labels)
+        return tag("div", drawing, class_="crowded" if len(nodes) > _MOST_LABELS else None)
 
     def with_counts(self, what: str, counts: Mapping[str, int], style: str) -> Markup:
         """The area of each node's disc is its count."""

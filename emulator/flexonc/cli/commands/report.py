@@ -15,6 +15,11 @@ def command(
 ) -> None:
     """Make report.html again from a stored result."""
     file = stored / FILE_NAME if stored.is_dir() else stored
+    if not file.exists() and (stored / "sweep.csv").exists():
+        raise BadInput(
+            f"{stored} holds a sweep. Give its `flexonc sweep` command again, which reuses the"
+            f" stored runs, or name one file of {stored / 'runs'} for the page of that run"
+        )
     result = load_result(file)
     try:
         page = write_report(result, file)
