@@ -52,6 +52,7 @@ class PlainMesh:
         networks = [parse_network(text) for text in announce]
         self.boxes[place] = box
         self.tunnels[place] = Tunnel(box.station, write, networks, self.now)
+        self.tunnels[place].prefixes.introduce(self.now)
         self._wake_at[place] = self.now
 
     def kill(self, place):

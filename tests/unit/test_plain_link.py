@@ -2,6 +2,8 @@
 
 import pytest
 
+from flexoncd.host.commands import execute
+from flexoncd.protocol.time import SECOND
 from flexoncd.wire.envelope import HEAD
 from plain_mesh import PlainMesh
 from support import FRAMES
@@ -75,6 +77,16 @@ def test_a_killed_relay_is_routed_around_and_rejoins(scheme):
     received = mesh.received[0] + mesh.received[3]
     data = [packet for packet in received if packet[9] != 1]  # less ICMP's errors
     assert len(set(data)) == len(data) and set(data) <= set(offered)
+
+
+def test_flows_that_outrun_the_host_neither_hold_it_up_nor_outlast_their_time():
+    mesh = PlainMesh([(0, 1)])
+    box = mesh.boxes[0]
+    flow = {"number": 0, "source": 0, "destination": 1, "interval": 1e-5, "size": 100}
+    execute(box.station, {"format": 1, "command": "start", "flows": [flow], "duration_s": 60}, 0)
+    assert box.serve(30 * SECOND) < 30 * SECOND
+    assert box.serve(61 * SECOND) > 61 * SECOND
+    assert box.station.trial.report()["sources"][0]["sent"] < 1000
 
 
 def test_guessing_stops_for_a_neighbour_that_does_not_overhear():

@@ -119,6 +119,18 @@ def test_two_nodes_with_one_index_are_reported(key, twin_of, witness):
     assert mesh.boxes[witness].trust.clashes == {twin_of}
 
 
+@pytest.mark.parametrize(("index", "reporters"), [(0, [0, 5]), (5, [])])
+def test_a_distant_twin_is_reported_and_restarts_are_not(index, reporters):
+    mesh = PlainMesh([(n, n + 1) for n in range(5)], loss=0.05)
+    for _ in range(4):
+        mesh.run(15)
+        mesh.start(5, index=index)
+    mesh.run(90)
+    assert [
+        place for place, tunnel in mesh.tunnels.items() if tunnel.prefixes.has_twin
+    ] == reporters
+
+
 @given(st.binary(max_size=40), st.sampled_from([b"", b"\xe0", b"\xe1", b"\xe2", b"\xe8"]))
 def test_no_bytes_get_in_or_raise(data, first):
     for key in (KEY, None):

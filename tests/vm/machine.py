@@ -1,7 +1,7 @@
 """A virtual machine: Debian's kernel and systemd, on a throwaway overlay of this machine's files.
 
-QEMU emulates it in software, with no network. Its clock counts instructions, one a nanosecond, so
-the guest sees the same speed however slow or busy the host is.
+QEMU emulates it in software, with no network. Its clock counts instructions, one a nanosecond, and
+skips idle time, so the guest sees the same speed however slow or busy the host is.
 """
 
 import os
@@ -25,6 +25,11 @@ PATIENCE_S = 2400
 _KERNEL_PARTS = (
     *("./boot/vmlinuz-*", "*/modules.*", "*/kernel/arch", "*/kernel/crypto", "*/kernel/lib"),
     *("*/kernel/net", "*/kernel/fs", "*/kernel/drivers/virtio", "*/kernel/drivers/net"),
+)
+_KERNEL_OPTIONS = (
+    *("console=ttyS0", "quiet", "panic=-1", "mitigations=off", "cryptomgr.notests"),
+    # While the guest waits for a file of the host, its clock leaps from one timer to the next.
+    *("nohz=off", "systemd.default_timeout_start_sec=0", "systemd.service_watchdogs=0"),
 )
 _BOOT_MODULES = ("virtio_pci", "9pnet_virtio", "9p", "overlay")
 _ENVIRONMENT = os.environ | {
@@ -99,12 +104,12 @@ def boot(folder, venv, scripts):
     share = "local,security_model=none,multidevs=remap"
     try:
         run(
-            *("qemu-system-x86_64", "-accel", "tcg", "-icount", "shift=0", "-m", "2048"),
+            *("qemu-system-x86_64", "-accel", "tcg", "-icount", "shift=0,sleep=off", "-m", "2048"),
             *("-cpu", "Nehalem", "-nodefaults", "-display", "none", "-no-reboot", "-nic", "none"),
             *("-serial", f"file:{out}/console.log"),
             *("-kernel", kernel / f"boot/vmlinuz-{_release(kernel)}"),
             *("-initrd", _initramfs(folder, kernel)),
-            *("-append", "console=ttyS0 quiet panic=-1 mitigations=off cryptomgr.notests"),
+            *("-append", " ".join(_KERNEL_OPTIONS)),
             *("-virtfs", f"{share},mount_tag=host,path=/,readonly=on"),
             *("-virtfs", f"{share},mount_tag=out,path={out}"),
             stdin=subprocess.DEVNULL,

@@ -42,7 +42,7 @@ class PlainStation:
         self._now = now
         if node.sender.timeout_at <= now:
             link.timed_out(now)
-        station.advance(now, late=True)
+        station.catch_up(now)
         for _ in range(_LONGEST_BURST):
             if node.contention_window(now) is None:
                 return station.deadline_at

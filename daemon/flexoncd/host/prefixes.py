@@ -1,17 +1,20 @@
 """Prefixes behind nodes: a LAN, or a default route.
 
 Every node keeps the newest announcement of each origin and repeats it, so that losses heal and a
-newcomer learns them all. None expires: it counts only while routing reaches its origin. A node that
-hears what it announced in an earlier life overtakes that with what holds now, be it nothing.
+newcomer learns them all; an empty one is repeated only while it is news. None expires: it counts
+only while routing reaches its origin. A node that hears what it announced in an earlier life
+overtakes that with what holds now, be it nothing. If it must do so again and again, the other life
+has not ended: two nodes have one index.
 """
 
+from collections import deque
 from collections.abc import Sequence
 
 from flexoncd.host.addresses import MAPPED, Network, in_mesh, is_v4, to_network, to_prefix
 from flexoncd.protocol.context import Context
 from flexoncd.protocol.routing.dsdv import newer
 from flexoncd.protocol.service import Service
-from flexoncd.protocol.time import NEVER, microseconds
+from flexoncd.protocol.time import NEVER, SECOND, microseconds
 from flexoncd.wire import MalformedFrame
 from flexoncd.wire.frames import MAX_NODES, Announcement
 
@@ -20,6 +23,11 @@ MAX_PREFIXES = 64
 
 _NUMBERS = 1 << 16
 _REPEATS_A_ROUND = 8
+_FIRST_NUMBERS = 1 << 10
+_LONGEST_STEP = 64
+_REPEATS_OF_NEWS = 3
+_OVERTAKE_EVERY_US = 5 * SECOND
+_TWIN_OVERTAKES, _TWIN_WITHIN_US = 4, 120 * SECOND
 
 
 class Prefixes(Service):
@@ -28,7 +36,11 @@ class Prefixes(Service):
     frame_type = Announcement
 
     def __init__(self, node: Context, own: Sequence[Network], now: int) -> None:
+        self.has_twin = False
         self._node = node
+        self._news: dict[int, int] = {}
+        self._rival: int | None = None
+        self._overtook_at: deque[int] = deque(maxlen=_TWIN_OVERTAKES)
         self._known: dict[int, Announcement] = {}
         self._networks: dict[int, list[Network]] = {}
         self._due: dict[int, None] = {}
@@ -39,6 +51,10 @@ class Prefixes(Service):
         self._own = Announcement(node.index, node.index, 0, tuple(sorted(map(to_prefix, own))))
         if own:
             self._adopt(self._own, now)
+
+    def introduce(self, now: int) -> None:
+        """Announce this node even if it has no prefix, so that a distant twin hears of it."""
+        self._adopt(self._own._replace(number=self._node.random.randrange(_FIRST_NUMBERS)), now)
 
     def gateways(self) -> dict[Network, int]:
         """Each prefix that can be reached, and the nearest node that announces it."""
@@ -64,19 +80,24 @@ class Prefixes(Service):
         if known is not None and newer(known.number, frame.number):
             self._repeat_soon(frame.origin, now)
         elif frame.origin == self._node.index:
-            self._adopt(self._own._replace(number=(frame.number + 1) % _NUMBERS), now)
+            self._rival = frame.number
+            self._overtake(now)
         elif known is None or newer(frame.number, known.number):
             self._adopt(frame, now)
         else:  # two lives of the origin have used one number, and it must come to hear of that
             self._adopt(max(frame, known, key=lambda a: (a.number, a.prefixes)), now)
 
     def tick(self, now: int) -> None:
+        self._overtake(now)
+        self._due |= dict.fromkeys(self._news)
+        if self._node.routing.neighbours:
+            self._news = {origin: left - 1 for origin, left in self._news.items() if left > 1}
         self._round = self._round or [o for o, known in self._known.items() if known.prefixes]
         self._due |= dict.fromkeys(self._round[:_REPEATS_A_ROUND])
         del self._round[:_REPEATS_A_ROUND]
         self.wants_channel = bool(self._due)
         self.deadline_at = self._after(self._node.settings.update_interval_s, now)
-        if not self._due:
+        if not self._due and self._rival is None:
             self.deadline_at = NEVER
 
     def transmit(self, max_bytes: int, now: int) -> Announcement:
@@ -85,6 +106,20 @@ class Prefixes(Service):
         self.wants_channel = bool(self._due)
         return self._known[origin]._replace(sender=self._node.index)
 
+    def _overtake(self, now: int) -> None:
+        """Not too often, or twins would flood the mesh."""
+        times = self._overtook_at
+        if self._rival is None:
+            return
+        if times and now < times[-1] + _OVERTAKE_EVERY_US:
+            self.deadline_at = min(self.deadline_at, times[-1] + _OVERTAKE_EVERY_US)
+            return
+        times.append(now)
+        self.has_twin |= len(times) == _TWIN_OVERTAKES and now - times[0] <= _TWIN_WITHIN_US
+        number = self._rival + self._node.random.randint(1, _LONGEST_STEP)  # twins must not agree
+        self._adopt(self._own._replace(number=number % _NUMBERS), now)
+        self._rival = None
+
     def _adopt(self, announcement: Announcement, now: int) -> None:
         try:
             networks = [to_network(prefix) for prefix in announcement.prefixes]
@@ -92,6 +127,7 @@ class Prefixes(Service):
             raise MalformedFrame("no such prefix") from None
         self._known[announcement.origin] = announcement
         self._networks[announcement.origin] = [n for n in networks if not in_mesh(n)]
+        self._news[announcement.origin] = _REPEATS_OF_NEWS
         self._version = -1
         self._repeat_soon(announcement.origin, now)
 

@@ -6,6 +6,8 @@ from flexoncd.host.trial import Trial
 from flexoncd.protocol.node import Node
 from flexoncd.protocol.packet import Packet
 
+_LONGEST_BURST = 256
+
 
 class Station:
     """Serves the timers of a node and its trial in the order of their deadlines."""
@@ -29,16 +31,29 @@ class Station:
         trial, deadline_at = self.trial, self.node.deadline_at
         return deadline_at if trial is None else min(deadline_at, trial.send_at, trial.sample_at)
 
-    def advance(self, until: int, late: bool = False) -> None:
-        """Serve every timer up to `until`: each at its own time, or if `late`, all at `until`."""
+    def advance(self, until: int) -> None:
+        """Serve every timer up to `until`, each at its own time."""
         node, trial = self.node, self.trial
         while (at := self.deadline_at) <= until:
-            now = until if late else at
             if trial is not None and at == trial.send_at:
-                trial.send(now)
+                trial.send(at)
             elif trial is not None and at < node.deadline_at:
                 trial.sample()
-            elif (reply := node.tick(now)) is not None:
+            elif (reply := node.tick(at)) is not None:
+                self._send_reply(reply, at)
+
+    def catch_up(self, now: int) -> None:
+        """Serve the timers that a real clock has passed. Flows that outrun the host must wait."""
+        node, trial = self.node, self.trial
+        if trial is not None:
+            for _ in range(_LONGEST_BURST):
+                if trial.send_at > now:
+                    break
+                trial.send(now)
+            while trial.sample_at <= now:
+                trial.sample()
+        while node.deadline_at <= now:
+            if (reply := node.tick(now)) is not None:
                 self._send_reply(reply, now)
 
     def keep_journal(self, wanted: bool) -> None:

@@ -56,6 +56,7 @@ class Trial:
         self.sample_at = self._next_sample_at()
         if self.sample_at == NEVER:
             self._final_counters = self._counters()
+            self.send_at = NEVER
 
     def deliver(self, packet: Packet, sole_user: bool) -> bool:
         """Take a packet if it is a flow's. A `sole_user` of the node takes any other as corrupt."""

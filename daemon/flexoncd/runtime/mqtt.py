@@ -83,6 +83,7 @@ class BrokerAccess:
         return cls(broker.host, mesh, broker.port, broker.username, password, tls)
 
     def client(self, name: str) -> aiomqtt.Client:
+        local = self.host.startswith("/")
         return aiomqtt.Client(
             self.host,
             self.port,
@@ -90,8 +91,8 @@ class BrokerAccess:
             username=self.username,
             password=self.password,
             tls_context=self.tls,
-            transport="unix" if self.host.startswith("/") else "tcp",
-            timeout=60,
+            transport="unix" if local else "tcp",
+            timeout=60 if local else 15,
         )
 
     def topic(self, node: int | str, leaf: str) -> str:

@@ -5,6 +5,7 @@ import logging
 import time
 from collections.abc import Callable
 from contextlib import AsyncExitStack
+from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 from flexoncd.host.commands import Message, execute
@@ -38,7 +39,7 @@ class PlainDaemon:
         self._started_at = self.now()
         self.plain = PlainStation(config, link.mtu, key, paced, link.send, self._started_at)
         self._counters = self.plain.node.context.counters
-        self._counters.update(host_lost_frames=0, host_late_us=0)
+        self._counters["host_lost_frames"] = 0
         self._tun: Tun | None = None
         self._prefixes: Prefixes | None = None
         self._timer: asyncio.TimerHandle | None = None
@@ -64,6 +65,8 @@ class PlainDaemon:
                 self._prefixes = self._tun.tunnel.prefixes
                 self._tun.start(self._on_packets)
                 jobs.append(self._tun.follow_routes())
+            if self._config.seed is None:  # an emulated node has a seed, and never a twin
+                self._prefixes.introduce(self.now())
             if broker is not None:
                 from flexoncd.runtime.mqtt import serve_commands
 
@@ -100,6 +103,7 @@ class PlainDaemon:
             "scheme": self._config.scheme,
             "interface": self._interface.name,
             "interface_state": self._interface.state,
+            "settings": asdict(self._config.settings),
             "keyed": self._keyed,
             "mtu": self.plain.node.mtu,
             "clock_s": self.now() / SECOND,
@@ -115,6 +119,8 @@ class PlainDaemon:
             await asyncio.sleep(_LOOK_EVERY_S)
             self._counters["host_lost_frames"] += self._interface.overflowed()
             self._interface.check()
+            if self._prefixes is not None and self._prefixes.has_twin:
+                self.plain.trust.clashes.add(self._config.index)
             news.tell(self.now())
 
     def _on_frames(self) -> None:
@@ -135,9 +141,6 @@ class PlainDaemon:
             self._fail(error)
 
     def _on_timer(self) -> None:
-        late_us = self.now() - self._timer_at
-        if late_us > self._counters["host_late_us"]:
-            self._counters["host_late_us"] = late_us
         self._timer_at = NEVER
         self._on_frames()  # a reply that waits in the socket must not count as missed
 

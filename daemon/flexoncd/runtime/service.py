@@ -1,13 +1,12 @@
 """The life of a daemon on a box: from its configuration to a clean stop."""
 
 import asyncio
+import gc
 import logging
 import signal
 from contextlib import suppress
 
-from flexoncd.host.addresses import address6_of
 from flexoncd.host.commands import FORMAT
-from flexoncd.host.datagram import address_of
 from flexoncd.runtime.configuration import Configuration
 from flexoncd.runtime.plain_daemon import PlainDaemon
 from flexoncd.runtime.status import serve_status
@@ -22,19 +21,17 @@ async def serve(setup: Configuration) -> None:
     for stop in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(stop, task.cancel)
     daemon = PlainDaemon(setup.node, setup.interface, setup.key, setup.paced)
+    gc.freeze()  # or each full collection would stop forwarding to walk through all the imports
     ask = {"format": FORMAT, "command": "status"}
     with suppress(asyncio.CancelledError):
         async with serve_status(setup.interface, lambda: {"format": FORMAT} | daemon.execute(ask)):
-            await daemon.run(setup.tun, setup.broker, lambda _: _greet(setup, daemon))
+            await daemon.run(setup.tun, setup.broker, lambda _: _greet(setup))
     log.info("stopped")
 
 
-def _greet(setup: Configuration, daemon: PlainDaemon) -> None:
+def _greet(setup: Configuration) -> None:
     index = setup.node.index
     pace = f"paced to {setup.node.rate} bit/s" if setup.paced else "paced by its replies"
     log.info("node %d runs %s on %s, %s", index, setup.node.scheme, setup.interface, pace)
-    if setup.tun is not None:
-        addresses = f"{address_of(index)} and {address6_of(index)}"
-        log.info("%s has %s, MTU %d", setup.tun.name, addresses, daemon.plain.node.mtu)
     if setup.key is None:
         log.warning("there is no key: anyone in range can join the mesh and change its routes")

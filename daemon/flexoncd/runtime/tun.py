@@ -91,8 +91,12 @@ class Tun:
         await netlink.link("set", index=link, mtu=self._node.mtu, state="up")
         add = partial(netlink.addr, "replace", index=link)
         await add(address=str(address_of(index)), prefixlen=MESH_V4.prefixlen)
+        log.info(
+            "%s has the address %s and MTU %d", self._config.name, address_of(index), self._node.mtu
+        )
         try:
             await add(address=str(address6_of(index)), prefixlen=MESH_V6.prefixlen, flags=_NO_DAD)
+            log.info("%s has the address %s", self._config.name, address6_of(index))
         except NetlinkError:
             log.warning("%s has no IPv6 address: IPv6 is switched off", self._config.name)
 

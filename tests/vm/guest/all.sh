@@ -20,9 +20,11 @@ exchange() {
 export -f await exchange
 modprobe -a tun veth
 chmod 666 /dev/net/tun # as udev would
+flexoncd --interface lo --index 0 --insecure --check # brings its files into memory
 for script in $SCRIPTS; do
-    PS4='+ $SECONDS ' bash -eux "$GUEST/$script.sh" >"/out/$script.log" 2>&1
+    PS4='+ $SECONDS ' bash -eux "$GUEST/$script.sh" >"/run/$script.log" 2>&1
     echo $? >"/out/$script.status"
+    cp "/run/$script.log" /out
     systemctl stop 'flexoncd@*'
     ip -all netns delete
 done

@@ -14,8 +14,9 @@ for box in "${boxes[@]}"; do
     bridge -n hub link set dev "to-$box" learning off
     [ "$box" = relay ] || bridge -n hub link set dev "to-$box" isolated on
     ip -n "$box" link set mesh0 promisc on up
-    # 41 bytes a frame stand for 802.11's preamble and longer header.
-    tc -n "$box" qdisc add dev mesh0 root netem rate 1mbit 41 limit 50
+    # 41 bytes a frame stand for 802.11's preamble and longer header. The queue is short, because
+    # batman-adv keeps a packet to decode with for only 200 ms.
+    tc -n "$box" qdisc add dev mesh0 root netem rate 1mbit 41 limit 8
 done
 
 for coding in 0 1; do
@@ -28,9 +29,11 @@ for coding in 0 1; do
         ip -n "$box" link set bat0 up
     done
     sleep 15 # it codes only once its link estimates have risen
-    exchange "batman-$coding" 10.66.0.1 10.66.0.3 115 10
-    ip netns exec relay batctl meshif bat0 statistics >"/out/batman-$coding.counters"
-    for box in "${boxes[@]}"; do ip -n "$box" link delete bat0; done
+    exchange "batman-$coding" 10.66.0.1 10.66.0.3 115 5
+    for box in "${boxes[@]}"; do
+        ip netns exec "$box" batctl meshif bat0 statistics | grep nc_
+        ip -n "$box" link delete bat0
+    done
 done
 
 flexoncd new-key /run/key
@@ -41,7 +44,7 @@ for scheme in none flexonc-sr; do
             --key-file /run/key --rate 1e6 --scheme "$scheme" &
         daemons+=($!)
     done
-    exchange "flexoncd-$scheme" 10.77.0.1 10.77.0.3 115 10
+    exchange "flexoncd-$scheme" 10.77.0.1 10.77.0.3 115 5
     ip netns exec relay flexoncd status
     kill "${daemons[@]}"
     wait "${daemons[@]}"

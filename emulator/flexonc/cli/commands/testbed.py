@@ -1,0 +1,59 @@
+"""`flexonc testbed`."""
+
+import os
+import time
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from flexonc.cli import options
+from flexonc.cli.running import carry_out
+from flexonc.control.conductor import Watcher
+from flexonc.control.plan import Plan
+from flexonc.errors import BadInput
+from flexonc.result import Result, summarise
+from flexonc.scenario.load import load_scenario, vary
+
+_PASSWORD = "FLEXONC_BROKER_PASSWORD"
+
+
+def command(
+    scenario: options.ScenarioName,
+    broker: Annotated[
+        str, Option(metavar="URL", help=f"mqtt[s]://USER@HOST:PORT. {_PASSWORD} has the password.")
+    ],
+    mesh: Annotated[str, Option(help="The mesh's name, as in the boxes' mqtt table.")] = "mesh",
+    ca_file: Annotated[
+        Path | None, Option(metavar="FILE", help="The broker's own certificate authority.")
+    ] = None,
+    interval: options.Interval = None,
+    duration: options.Duration = None,
+    seed: Annotated[int, Option(help="The same seed gives the same times of sending.")] = 1,
+    out: options.Out = None,
+    force: options.Force = False,
+) -> None:
+    """Run a scenario's flows on real boxes that run flexoncd, and collect their counters."""
+    from flexonc.control.remote import Remote  # MQTT is slow to import
+    from flexonc.control.testbed import Testbed
+    from flexoncd.runtime.mqtt import BrokerAccess
+
+    began = time.monotonic()
+    varied = vary(load_scenario(scenario), interval=interval, duration=duration)
+    if varied.events:
+        raise BadInput(f"{varied.name}: real boxes cannot play [[events]]; leave them out")
+    try:
+        access = BrokerAccess.from_url(broker, mesh, os.environ.get(_PASSWORD), ca_file)
+    except ValueError as error:
+        raise BadInput(str(error)) from None
+
+    with Remote(access, [node.name for node in varied.nodes]) as remote:
+        testbed = Testbed(remote, varied, seed)
+
+        def run(plan: Plan, watcher: Watcher, _observers: object) -> Result:
+            outcome = testbed.run(watcher)
+            result = summarise(plan, outcome, "testbed", time.monotonic() - began, None)
+            result.scheme, result.medium, result.realtime = testbed.scheme, "real", True
+            return result
+
+        carry_out(testbed.plan, run, out, force)

@@ -1,0 +1,100 @@
+"""A run on real boxes, which are reached through a broker and were started by their owner."""
+
+import time
+from contextlib import suppress
+from dataclasses import fields, replace
+
+from flexonc.control.clocks import WallClock
+from flexonc.control.conductor import Conductor, Outcome, Watcher
+from flexonc.control.plan import Plan
+from flexonc.control.remote import Remote
+from flexonc.errors import BadInput, RunFailed
+from flexonc.scenario.model import Scenario
+from flexoncd.host.commands import Message
+from flexoncd.host.datagram import HEADER_BYTES
+from flexoncd.protocol.settings import Settings
+from flexoncd.schemes import DEFAULT, SHIPPED
+
+_SKEW_S = 0.005
+_DRAIN_S = 30
+_NO_FLOWS = {"command": "start", "flows": [], "duration_s": 0.001}
+
+
+class Testbed:
+    """The scenario's nodes are the boxes with the indexes 0, 1, 2 and so on."""
+
+    def __init__(self, remote: Remote, scenario: Scenario, seed: int) -> None:
+        self._remote = remote
+        self._names = [node.name for node in scenario.nodes]
+        self._warnings: list[str] = []
+        statuses = self._statuses()
+        self._check(statuses, scenario)
+        self.scheme: str = statuses[0]["scheme"]
+        known = {setting.name for setting in fields(Settings)}
+        settings = Settings(**{k: v for k, v in statuses[0]["settings"].items() if k in known})
+        as_run = scenario.model_copy(update={"routing": "dsdv", "protocol": settings})
+        # A scheme of the user's own need not be installed beside the controller.
+        self.plan = Plan(as_run, self.scheme if self.scheme in SHIPPED else DEFAULT, seed)
+
+    def run(self, watcher: Watcher | None) -> Outcome:
+        self._await_empty_queues()
+        self._compare_clocks()
+        conductor = Conductor(self.plan, self._remote, WallClock(), watcher)
+        try:
+            outcome = conductor.conduct()
+        except (KeyboardInterrupt, RunFailed):
+            self._stop_flows()
+            raise
+        if outcome.partial:
+            self._stop_flows()
+        for index, report in sorted(outcome.reports.items()):
+            if lost := report["counters"].get("host_lost_frames"):
+                self._warnings.append(f"{self._names[index]} was too slow for {lost} frames")
+        return replace(outcome, warnings=self._warnings + outcome.warnings)
+
+    def _statuses(self) -> dict[int, Message]:
+        return self._remote.ask({n: {"command": "status"} for n in range(len(self._names))})
+
+    def _check(self, statuses: dict[int, Message], scenario: Scenario) -> None:
+        for index, status in sorted(statuses.items()):
+            if "settings" not in status:
+                cause = status.get("error", "it is not on a plain interface")
+                raise RunFailed(f"node {self._names[index]} cannot take part: {cause}")
+            for clash in status["index_clashes"]:
+                self._warnings.append(f"{self._names[index]} found two nodes with index {clash}")
+        if len({status["scheme"] for status in statuses.values()}) > 1:
+            schemes = (f"{self._names[n]} {s['scheme']}" for n, s in sorted(statuses.items()))
+            raise RunFailed(f"the boxes run different schemes: {', '.join(schemes)}")
+        if any(status["settings"] != statuses[0]["settings"] for status in statuses.values()):
+            whose = self._names[0]
+            self._warnings.append(f"the boxes' settings differ; the result holds those of {whose}")
+        largest = min(status["mtu"] for status in statuses.values()) - HEADER_BYTES
+        if any(flow.size > largest for flow in scenario.flows):
+            raise BadInput(f"{scenario.name}: these boxes carry a flow's size only up to {largest}")
+
+    def _await_empty_queues(self) -> None:
+        """What an earlier run has left in them would be counted in this one."""
+        give_up_at = time.monotonic() + _DRAIN_S
+        while any(status["waiting"] for status in self._statuses().values()):
+            if time.monotonic() > give_up_at:
+                self._warnings.append("the mesh was carrying other traffic when the run began")
+                return
+            time.sleep(0.5)
+
+    def _compare_clocks(self) -> None:
+        """A box read its clock between the question and the answer, which bounds its offset."""
+        lows, highs = [], []
+        for index in range(len(self._names)):
+            asked_at = time.monotonic()
+            clock_s = self._remote.ask({index: {"command": "status"}})[index]["clock_s"]
+            lows.append(clock_s - time.monotonic())
+            highs.append(clock_s - asked_at)
+        if (skew_s := max(lows) - min(highs)) > _SKEW_S:
+            self._warnings.append(
+                f"the boxes' clocks differ by at least {skew_s:.3f} s, and delays are wrong by as"
+                " much; set the clocks by NTP, then restart the daemons"
+            )
+
+    def _stop_flows(self) -> None:
+        with suppress(RunFailed):
+            self._remote.ask(dict.fromkeys(range(len(self._names)), _NO_FLOWS))

@@ -1,0 +1,67 @@
+"""Boxes that a controller reaches through a broker with TLS and a password."""
+
+import errno
+import json
+import os
+import shutil
+import subprocess
+
+import pytest
+
+from boxes import POSSIBLE, Hub
+from processes import wait_for
+from support import FLEXONC, needs, read_result
+
+BROKER = "192.0.2.100"
+URL = f"mqtts://lab@{BROKER}"
+
+
+def prepare_broker(folder):
+    certificate = (
+        "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=broker"
+        f" -addext subjectAltName=IP:{BROKER} -keyout tls.key -out ca.pem"
+    )
+    for command in (certificate, "mosquitto_passwd -b -c users lab sesame"):
+        subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)
+    (folder / "broker.conf").write_text(
+        "user root\nlistener 8883\ncertfile ca.pem\nkeyfile tls.key\npassword_file users\n"
+    )
+    return shutil.which("mosquitto", path=os.environ["PATH"] + ":/usr/sbin"), "-c", "broker.conf"
+
+
+@pytest.mark.skipif(not POSSIBLE, reason="a TUN device needs root")
+@needs("mosquitto")
+@needs("openssl")
+def test_boxes_forward_without_the_broker_find_it_again_and_run_a_scenario(tmp_path, monkeypatch):
+    mosquitto = prepare_broker(tmp_path)
+    toml = f'[mqtt]\nbroker = {json.dumps(URL)}\npassword = "sesame"\nca_file = "ca.pem"'
+    with Hub(tmp_path, 3, apart=(0, 2)) as hub:
+        alice = hub.boxes[0]
+        hub.middle.run("ip", "address", "add", f"{BROKER}/24", "dev", "hub")
+        for index, box in enumerate(hub.boxes):
+            box.run("ip", "address", "add", f"192.0.2.{index + 1}/24", "dev", "mesh0")
+            hub.launch(index, toml)
+        hub.await_routes(0, 2)
+        assert "no MQTT broker" in alice.log.read_text()
+        assert alice.socket().connect_ex(("10.77.0.3", 9)) == errno.ECONNREFUSED
+
+        for times in (1, 2):
+            broker = hub.middle.start(*mosquitto, cwd=tmp_path, stderr=subprocess.DEVNULL)
+            for log in (box.log for box in hub.boxes):
+                wait_for(lambda log=log, n=times: log.read_text().count("connected to") == n)
+            if times == 1:
+                broker.kill()
+                broker.wait()
+
+        flags = "--broker", URL, "--ca-file", tmp_path / "ca.pem", "--out", tmp_path / "out"
+        testbed = FLEXONC, "testbed", "alice-bob", "--interval", 0.05, "--duration", 2, *flags
+        monkeypatch.setenv("FLEXONC_BROKER_PASSWORD", "wrong")
+        assert "Not authorized" in hub.middle.run(*testbed, check=False)
+        monkeypatch.setenv("FLEXONC_BROKER_PASSWORD", "sesame")
+        print(hub.middle.run(*testbed))
+
+    result = read_result(tmp_path / "out")
+    assert (result["mode"], result["valid"]) == ("testbed", True)
+    assert result["scenario"]["protocol"]["guard_guesses"]
+    assert all(0 < flow["delivered"] <= flow["sent"] == 40 for flow in result["flows"])
+    assert result["nodes"]["relay"]["handed_on"] > 0
