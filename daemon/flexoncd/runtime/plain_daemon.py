@@ -87,10 +87,10 @@ class PlainDaemon:
                 await asyncio.wait(tasks, timeout=1)
 
     def execute(self, command: Message) -> Message:
-        """Answers a command of docs/mqtt.md."""
+        """Answers a command of docs/mqtt.md. It keeps no journal, which would grow for ever."""
         self._counters["host_lost_frames"] += self._interface.overflowed()
         self._serve()
-        answer = execute(self.plain.station, command, self.now())
+        answer = execute(self.plain.station, command | {"journal": False}, self.now())
         self._serve()
         if command.get("command") == "status" and "error" not in answer:
             answer |= self._status()
