@@ -42,6 +42,23 @@ def test_a_window_of_frames_fills_a_link_with_a_long_delay():
     assert len(mesh.received[1]) > 280
 
 
+def test_replies_that_fall_due_together_share_an_envelope():
+    mesh = PlainMesh([(0, 1)])
+    mesh.run(5)
+    sender, receiver = mesh.boxes.values()
+    mesh.recording.clear()
+    for number in range(10):
+        sender.node.send(bytes([number]), 1, mesh.now)
+    sender.serve(mesh.now)
+    for _, envelope in mesh.recording:
+        receiver.receive(envelope, mesh.now)
+    mesh.recording.clear()
+    receiver.serve(mesh.now)
+    ((_, envelope),) = mesh.recording
+    sender.receive(envelope, mesh.now)
+    assert mesh.counters(0)["handed_on"] == mesh.counters(1)["acks_sent"] > 1
+
+
 def test_a_lossy_mesh_delivers_each_packet_once():
     mesh = PlainMesh(DIAMOND, loss=0.15)
     mesh.run(15)

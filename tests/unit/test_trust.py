@@ -60,7 +60,7 @@ def test_any_altered_bit_or_missing_byte_is_dropped_and_counted():
     number = int.from_bytes(fresh)
     altered = [(number ^ 1 << bit).to_bytes(len(fresh)) for bit in range(8 * len(fresh))]
     assert play(mesh, 1, altered + [fresh[:cut] for cut in range(len(fresh))])
-    assert mesh.boxes[1].trust.open(fresh, mesh.now) == b"a frame"
+    assert mesh.boxes[1].trust.open(fresh, mesh.now) == (b"a frame",)
 
 
 @pytest.mark.parametrize("restarted", [(), (0,), (1,), (0, 1)])
@@ -107,7 +107,7 @@ def test_frames_that_overtake_each_other_pass_once_each():
     mesh = with_traffic()
     sealed = [mesh.boxes[0].trust.seal(bytes([n])) for n in range(3)]
     opened = [mesh.boxes[1].trust.open(sealed[n], mesh.now) for n in (2, 0, 1, 0, 2)]
-    assert opened == [b"\2", b"\0", b"\1", None, None]
+    assert opened == [(b"\2",), (b"\0",), (b"\1",), (), ()]
 
 
 @pytest.mark.parametrize("key", [KEY, None])
@@ -135,5 +135,5 @@ def test_a_distant_twin_is_reported_and_restarts_are_not(index, reporters):
 def test_no_bytes_get_in_or_raise(data, first):
     for key in (KEY, None):
         counters = Counters()
-        assert Trust(0, key, counters, lambda _: None).open(first + data, 0) is None
+        assert Trust(0, key, counters, lambda _: None).open(first + data, 0) == ()
         assert sum(counters[name] for name in (*COUNTERS, "rejected_malformed")) == 1

@@ -6,9 +6,14 @@ from flexoncd.host.config import NodeConfig, build_node
 from flexoncd.host.plain_link import PlainLink
 from flexoncd.host.station import Station
 from flexoncd.host.trust import Trust, overhead_bytes
+from flexoncd.wire.envelope import Content, bundle
+from flexoncd.wire.layers import Ack, FlexONC, fixed_size
 
 _ASK_AGAIN_US = 1_000
 _LONGEST_BURST = 64
+_ACK_BYTES = fixed_size(FlexONC) + fixed_size(Ack)
+_BUNDLE_BYTES = 256
+"""A bundle stays short, to be lost hardly more often than one reply."""
 
 
 class PlainStation:
@@ -25,15 +30,18 @@ class PlainStation:
     ) -> None:
         self.link = PlainLink(mtu - overhead_bytes(key), config.rate if paced else None)
         self.node = build_node(config, self.link, now)
-        self.station = Station(self.node, self._send_frame)
+        self.station = Station(self.node, self._hold_reply)
         self.trust = Trust(config.index, key, self.node.context.counters, self._send_envelope)
         self._send = send
         self._now = now
+        self._replies: list[bytes] = []
+        self._bundle_size = max(
+            _BUNDLE_BYTES // (2 + _ACK_BYTES + self.node.scheme.reply_note_bytes), 1
+        )
 
     def receive(self, envelope: bytes, now: int) -> None:
         self._now = now
-        frame = self.trust.open(envelope, now)
-        if frame is not None:
+        for frame in self.trust.open(envelope, now):
             self.node.receive(frame, now)
 
     def serve(self, now: int) -> int:
@@ -43,6 +51,8 @@ class PlainStation:
         if node.sender.timeout_at <= now:
             link.timed_out(now)
         station.catch_up(now)
+        if self._replies:
+            self._send_replies()
         for _ in range(_LONGEST_BURST):
             if node.contention_window(now) is None:
                 return station.deadline_at
@@ -51,11 +61,20 @@ class PlainStation:
             transmission = node.transmit(now)
             if transmission is None:
                 break
-            self._send_frame(transmission.frame, now)
+            self._send_envelope(self.trust.seal(transmission.frame))
         return min(station.deadline_at, now + _ASK_AGAIN_US)
 
-    def _send_frame(self, frame: bytes, now: int) -> None:
-        self._send_envelope(self.trust.seal(frame))
+    def _hold_reply(self, reply: bytes, now: int) -> None:
+        self._replies.append(reply)
+        if len(self._replies) == self._bundle_size:
+            self._send_replies()
+
+    def _send_replies(self) -> None:
+        replies, self._replies = self._replies, []
+        if len(replies) == 1:
+            self._send_envelope(self.trust.seal(replies[0]))
+        else:
+            self._send_envelope(self.trust.seal(bundle(replies), Content.BUNDLE))
 
     def _send_envelope(self, envelope: bytes) -> None:
         if self._send(envelope):

@@ -9,7 +9,7 @@ Without a key the steps are the same, less the tag: they still expose two nodes 
 """
 
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from hashlib import blake2b
 from hmac import compare_digest
@@ -17,7 +17,7 @@ from hmac import compare_digest
 from flexoncd.protocol.counters import Counters
 from flexoncd.protocol.tables import Recent
 from flexoncd.protocol.time import SECOND
-from flexoncd.wire.envelope import CONTENT_MASK, HEAD, KEYED, TAG_BYTES, VERSION, Content
+from flexoncd.wire.envelope import CONTENT_MASK, HEAD, KEYED, TAG_BYTES, VERSION, Content, unbundle
 
 KEY_BYTES = 32
 COUNTERS = ("rejected_key", "rejected_replay", "rejected_unproven", "index_clashes")
@@ -95,8 +95,8 @@ class Trust:
         tag.update(data)
         return data + tag.digest()
 
-    def open(self, data: bytes, now: int) -> bytes | None:
-        """The frame inside, if there is one to believe. No bytes can make this raise."""
+    def open(self, data: bytes, now: int) -> Sequence[bytes]:
+        """The frames inside, if they are to be believed. No bytes can make this raise."""
         if len(data) < HEAD.size or data[0] >> 4 != VERSION:
             return self._reject("rejected_malformed")
         first, sender, session_id, count, length = HEAD.unpack_from(data)
@@ -118,14 +118,16 @@ class Trust:
         elif not session.passes(count):
             self._reject("rejected_replay")
         elif not content:
-            return body
+            return (body,)
+        elif content == Content.BUNDLE:
+            return unbundle(body)
         elif content == Content.CHALLENGE:
             self._prove(body)
-        return None
+        return ()
 
-    def _reject(self, counter: str) -> bytes | None:
+    def _reject(self, counter: str) -> Sequence[bytes]:
         self._counters[counter] += 1
-        return None
+        return ()
 
     def _meet(
         self, sender: int, session_id: int, count: int, content: int, body: bytes, now: int

@@ -22,6 +22,7 @@ async def serve(setup: Configuration) -> None:
         asyncio.get_running_loop().add_signal_handler(stop, task.cancel)
     daemon = PlainDaemon(setup.node, setup.interface, setup.key, setup.paced)
     gc.freeze()  # or each full collection would stop forwarding to walk through all the imports
+    gc.set_threshold(20_000)
     ask = {"format": FORMAT, "command": "status"}
     with suppress(asyncio.CancelledError):
         async with serve_status(setup.interface, lambda: {"format": FORMAT} | daemon.execute(ask)):

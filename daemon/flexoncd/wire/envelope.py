@@ -30,6 +30,8 @@ class Content(IntEnum):
     """A node index and a nonce: that node is to show that it is alive."""
     PROOF = 2
     """The body of the challenge that it answers."""
+    BUNDLE = 3
+    """Replies that fell due together, each after its length in two bytes."""
 
 
 class Envelope(Packet):
@@ -55,3 +57,17 @@ HEAD = struct.Struct("!BHQIH")
 
 KEYED = 0x08
 CONTENT_MASK = 0x07
+
+
+def bundle(frames: list[bytes]) -> bytes:
+    return b"".join([len(frame).to_bytes(2) + frame for frame in frames])
+
+
+def unbundle(body: bytes) -> list[bytes]:
+    """The last frame may be cut short, which its codec will find."""
+    frames, at, size = [], 0, len(body)
+    while at < size:
+        end = at + 2 + int.from_bytes(body[at : at + 2])
+        frames.append(body[at + 2 : end])
+        at = end
+    return frames
