@@ -52,6 +52,16 @@ def test_a_signal_to_exec_reaches_the_program(lab):
         assert run.wait(300) == 9
 
 
+def test_a_shell_on_a_terminal_has_job_control_and_its_own_status(lab):
+    keyboard, terminal = os.openpty()
+    os.write(keyboard, b"case $- in *m*) exit 4; esac; exit 5\n")
+    command = ["setsid", "--ctty", "--wait", FLEXONC, "exec", "--name", lab.name, "bob", "/bin/sh"]
+    done = subprocess.run(command, stdin=terminal, stdout=terminal, stderr=terminal, timeout=300)
+    os.close(keyboard)
+    os.close(terminal)
+    assert done.returncode == 4
+
+
 def test_mistakes_are_named(lab):
     for done, words in (
         (lab.exec("carol", "true"), "no node 'carol'; it has alice, relay, bob"),

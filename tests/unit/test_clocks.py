@@ -1,4 +1,4 @@
-"""The paced air, against a wall clock that the test moves."""
+"""The paced air and the check for stalls, against a wall clock that the test moves."""
 
 import pytest
 
@@ -7,6 +7,7 @@ from flexonc.control import clocks
 from flexonc.control.fleet import LocalFleet
 from flexonc.control.medium import AirMedium
 from flexonc.control.plan import Plan
+from flexonc.control.stalls import GLANCE_S, Punctuality
 from flexoncd.protocol.time import SECOND
 
 
@@ -48,3 +49,22 @@ def test_the_air_is_never_early_and_counts_the_time_that_it_loses(monkeypatch, s
     assert wall.earliest_us == 0
     assert (paced.lost_us == 0) == keeps_up
     assert wall.now == pytest.approx(2 * SECOND + paced.lost_us, abs=0.3 * SECOND)
+
+
+@pytest.mark.parametrize(
+    ("lateness_s", "busy_share", "stalls"),
+    [
+        ([0.001] * 100 + [0.1] + [0.001] * 100, 0.5, False),
+        ([0.001, 0.3], 0.1, True),
+        ([0.01] * 100, 0.1, True),
+        ([0.001] * 100, 0.95, True),
+    ],
+    ids=["a hiccup", "held up", "always late", "never at rest"],
+)
+def test_a_daemon_stalls_when_it_is_held_up_sluggish_or_restless(lateness_s, busy_share, stalls):
+    now, verdicts = 0.0, []
+    punctuality = Punctuality(now, lambda: busy_share * now)
+    for late_s in lateness_s:
+        now += GLANCE_S + late_s
+        verdicts.append(punctuality.stalled(now))
+    assert any(verdicts) == stalls

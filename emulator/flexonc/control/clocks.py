@@ -43,8 +43,8 @@ class PacedAir:
     """The air, which from `hold_back` on serves no event before the wall clock has reached it.
 
     `inner` is what runs it. A daemon whose applications have sent something writes its
-    index to `bell`, and is called on. Time that the host has lost is written off, so that the mesh
-    never races to make up for it.
+    index to `bell`, and is called on. A lag beyond `LATE_US` is written off to `lost_us`, so that
+    the mesh does not race to make up for it.
     """
 
     def __init__(self, air: Air, inner: Clock, bell: int) -> None:

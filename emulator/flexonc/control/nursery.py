@@ -26,6 +26,7 @@ from flexonc.network.lacks import Lack
 from flexonc.network.names import port_name
 from flexoncd.host.config import NodeConfig
 from flexoncd.runtime import exchange
+from flexoncd.runtime.errors import BadSetup, CannotRun
 from flexoncd.schemes import load_scheme
 from flexoncd.wire import load_wire
 
@@ -105,6 +106,8 @@ class _Family:
             run_node(config, order, engine)
         except Lack as lack:
             self.tell(lack=str(lack))
+        except (BadSetup, CannotRun) as error:
+            self.tell(node=config.index, failure=str(error))
         except Exception as error:
             self.tell(node=config.index, failure=blame(error, config.scheme))
         finally:

@@ -1,6 +1,6 @@
 """Either medium on the wall clock, with a check that the host has kept up."""
 
-from collections import Counter
+import os
 from contextlib import suppress
 from pathlib import Path
 
@@ -8,7 +8,7 @@ from flexonc.control.clocks import PacedAir, WallClock
 from flexonc.control.daemons import DaemonFleet
 from flexonc.control.medium import AirMedium
 from flexonc.control.plan import Plan
-from flexonc.control.stalls import LOST, STALLS
+from flexonc.control.stalls import BEGIN, LOST, STALLS
 from flexoncd.protocol.time import SECOND
 
 _TOO_SLOW = "the host is too slow or too busy for this mesh in real time"
@@ -30,36 +30,40 @@ class RealTimeMedium:
             self.clock = WallClock(fleet.check)
         else:
             self.clock = PacedAir(self._stepped.air, self._stepped.clock, fleet.bell)
-        self._before: tuple[Counter[str], int] = Counter(), 0
+        self._lost_before = 0
 
     def start(self, start_at: int) -> None:
-        self._before = self._troubles()
+        _, self._lost_before = self._troubles()
         if self._stepped is not None and isinstance(self.clock, PacedAir):
             self._stepped.start(start_at)
             self.clock.hold_back()
+        else:
+            for pid in self._fleet.built.daemons:
+                with suppress(ProcessLookupError):  # the clock will say why
+                    os.kill(pid, BEGIN)
 
     def faults(self) -> list[str]:
         faults = []
         if isinstance(self.clock, PacedAir) and self.clock.lost_us:
             lost_s = self.clock.lost_us / SECOND
             faults.append(f"the air fell behind the wall clock by {lost_s:.1f} s; {_TOO_SLOW}")
-        stalls, lost = self._troubles()
-        if late := list(stalls - self._before[0]):
+        late, lost = self._troubles()
+        if late:
             more = f" and {len(late) - _MOST_NAMES} more" if len(late) > _MOST_NAMES else ""
             who = ", ".join(late[:_MOST_NAMES]) + more
             faults.append(f"the daemon of {who} fell behind the wall clock; {_TOO_SLOW}")
-        if (lost := lost - self._before[1]) > 0:
+        if (lost := lost - self._lost_before) > 0:
             faults.append(f"{lost} frames or packets were lost in the host; {_TOO_SLOW}")
         return faults
 
-    def _troubles(self) -> tuple[Counter[str], int]:
-        """So far: each node's stalls, and all that has overflowed a buffer."""
+    def _troubles(self) -> tuple[list[str], int]:
+        """So far: the nodes that have stalled, and all that has overflowed a buffer."""
         built = self._fleet.built
         answers = self._fleet.ask({n: {"command": "status"} for n in range(len(self._names))})
         counters = {self._names[n]: answers[n]["counters"] for n in sorted(answers)}
         lost = sum(its.get(LOST, 0) for its in counters.values())
         lost += sum(map(_dropped, (built.medium, *built.daemons)))
-        return Counter({name: its.get(STALLS, 0) for name, its in counters.items()}), lost
+        return [name for name, its in counters.items() if its.get(STALLS)], lost
 
 
 def _dropped(pid: int) -> int:

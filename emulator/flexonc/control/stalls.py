@@ -1,8 +1,9 @@
 """Noticing, inside a daemon, that the host does not let it keep up with the wall clock."""
 
 import asyncio
+import signal
 import time
-from collections.abc import MutableMapping
+from collections.abc import Callable, MutableMapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -14,26 +15,53 @@ LATE_US = SECOND // 4
 STALLS, LOST = "host_stalls", "host_lost_frames"
 """The counters that tell of overload."""
 
-_GLANCE_S = 0.05
-_SPELL_S = 1.0
+BEGIN = signal.SIGUSR1
+"""Tells a daemon that the start-up is over, and that its stalls now matter."""
+
+GLANCE_S = 0.05
+
+_SPELL_S = 3.0
 _BUSIEST = 0.9
+_MEAN_LATE_S = 0.005
+"""Beyond this the kernel runs out of frames between a daemon's turns, and goodput falls."""
+
+
+class Punctuality:
+    """Judges a process by a timer of `GLANCE_S`, and by how long it has been busy."""
+
+    def __init__(self, now: float, busy_s: Callable[[], float]) -> None:
+        self._busy_s = busy_s
+        self._begin_spell(now)
+
+    def stalled(self, now: float) -> bool:
+        """The timer has fired."""
+        held_up = now - self._glanced_at > GLANCE_S + LATE_US / SECOND
+        self._glanced_at = now
+        self._glances += 1
+        spell_s = now - self._spell_at
+        if spell_s < _SPELL_S:
+            return held_up
+        sluggish = spell_s / self._glances > GLANCE_S + _MEAN_LATE_S
+        restless = self._busy_s() - self._busy_before_s > _BUSIEST * spell_s
+        self._begin_spell(now)
+        return held_up or sluggish or restless
+
+    def _begin_spell(self, now: float) -> None:
+        self._spell_at = self._glanced_at = now
+        self._glances = 0
+        self._busy_before_s = self._busy_s()
 
 
 async def count_stalls(counters: MutableMapping[str, int]) -> None:
-    """In a daemon that keeps its own time: count when it is held up, or never gets to rest."""
+    """For ever, beside a daemon that keeps its own time."""
     counters[STALLS] = 0
-    glanced_at = spell_at = time.monotonic()
-    busy_s = _busy_s()
+    begun = asyncio.Event()
+    asyncio.get_running_loop().add_signal_handler(BEGIN, begun.set)
+    await begun.wait()
+    punctuality = Punctuality(time.monotonic(), _busy_s)
     while True:
-        await asyncio.sleep(_GLANCE_S)
-        now = time.monotonic()
-        stalled = now - glanced_at > _GLANCE_S + LATE_US / SECOND
-        glanced_at = now
-        if now - spell_at >= _SPELL_S:
-            before_s, busy_s = busy_s, _busy_s()
-            stalled |= busy_s - before_s > _BUSIEST * (now - spell_at)
-            spell_at = now
-        counters[STALLS] += stalled
+        await asyncio.sleep(GLANCE_S)
+        counters[STALLS] += punctuality.stalled(time.monotonic())
 
 
 def _busy_s() -> float:

@@ -5,6 +5,7 @@ kernel then ends every other one, however it was started or detached.
 """
 
 import os
+import shutil
 import signal
 import socket
 import sys
@@ -64,9 +65,18 @@ def run_inside(
     awaited = _PASSED_ON | {signal.SIGCHLD}
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, awaited)
+    shell = _is_shell_on_terminal(command)
     pid = os.fork()
     if pid == 0:
-        _become(hostname, files, command, mask)
+        _become(hostname, files, command, mask, shell)
+    try:
+        return _await_end(pid, awaited)
+    finally:
+        if shell:
+            _take_terminal()
+
+
+def _await_end(pid: int, awaited: set[signal.Signals]) -> int:
     while True:
         news = signal.sigwaitinfo(awaited)
         if news.si_signo != signal.SIGCHLD:
@@ -78,12 +88,15 @@ def run_inside(
 
 
 def _become(
-    hostname: str, files: Mapping[str, str], command: Sequence[str], mask: set[int]
+    hostname: str, files: Mapping[str, str], command: Sequence[str], mask: set[int], shell: bool
 ) -> NoReturn:
     status = _CANNOT_RUN
     try:
         namespaces.die_with(0, signal.SIGKILL)  # a parent outside the namespace has the id 0
         furnish(hostname, files)
+        if shell:
+            os.setpgid(0, 0)
+            _take_terminal()
         for number in (signal.SIGPIPE, signal.SIGXFSZ):  # Python ignores them
             signal.signal(number, signal.SIG_DFL)
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
@@ -95,6 +108,21 @@ def _become(
         print(f"flexonc: cannot run {command[0]}: {error.strerror}", file=sys.stderr, flush=True)
     finally:
         os._exit(status)
+
+
+def _is_shell_on_terminal(command: Sequence[str]) -> bool:
+    """Its job control needs a process group with an id in the namespace, which ours has not."""
+    with suppress(OSError):
+        if len(command) == 1 and os.isatty(1) and os.tcgetpgrp(0) == os.getpgrp():
+            return shutil.which(command[0]) in Path("/etc/shells").read_text().splitlines()
+    return False
+
+
+def _take_terminal() -> None:
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTTOU])
+    with suppress(OSError):
+        os.tcsetpgrp(0, os.getpgrp())
+    signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
 def furnish(hostname: str, files: Mapping[str, str]) -> None:

@@ -14,7 +14,7 @@ from flexonc.network.programs import run_inside
 def command(
     node: Annotated[str, typer.Argument(metavar="NODE", help="The node to run it in.")],
     program: Annotated[
-        list[str], typer.Argument(metavar="-- COMMAND...", help="A program and its arguments.")
+        list[str], typer.Argument(metavar="COMMAND", help="After --, a program and its arguments.")
     ],
     name: LabName = line.DEFAULT_NAME,
 ) -> None:
