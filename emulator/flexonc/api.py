@@ -1,6 +1,7 @@
 """Running a scenario from Python."""
 
 from collections.abc import Mapping
+from operator import index
 from os import PathLike
 from typing import Any
 
@@ -18,7 +19,7 @@ def simulate(
     scenario: ScenarioSource, scheme: str = DEFAULT, *, seed: int = 1, **changes: Any
 ) -> Result:
     """Run a scenario in this process. `changes` are the keywords of `vary`."""
-    return run.simulate(Plan(vary(load_scenario(scenario), **changes), scheme, seed))
+    return run.simulate(Plan(vary(load_scenario(scenario), **changes), scheme, index(seed)))
 
 
 def emulate(
@@ -26,10 +27,12 @@ def emulate(
     scheme: str = DEFAULT,
     *,
     seed: int = 1,
+    medium: str = "air",
+    realtime: bool = False,
     codec: str = "compiled",
     broker: str | None = None,
     **changes: Any,
 ) -> Result:
     """The same run, with one namespace and one daemon a node. This process stays where it is."""
-    plan = Plan(vary(load_scenario(scenario), **changes), scheme, seed, codec)
-    return run.emulate(plan, broker_url=broker)
+    plan = Plan(vary(load_scenario(scenario), **changes), scheme, index(seed), codec)
+    return run.emulate(plan, broker_url=broker, medium=medium, realtime=realtime)

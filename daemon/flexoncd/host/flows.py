@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count
-from math import floor, inf, log10
+from math import floor, log10
 from random import Random
 from typing import Any, Literal
 
@@ -14,6 +14,7 @@ from flexoncd.protocol.time import NEVER, SECOND, microseconds
 from flexoncd.wire.frames import MAX_NODES
 
 MIN_INTERVAL_S = 1e-5
+_LONGEST_S = 1e9
 DELAY_BINS_A_DECADE = 10
 
 
@@ -38,7 +39,7 @@ class Flow:
             and 0 <= self.source < MAX_NODES
             and 0 <= self.destination < MAX_NODES
             and MIN_PAYLOAD_BYTES <= self.size <= 0xFFFF - HEADER_BYTES
-            and all(MIN_INTERVAL_S <= time < inf for time in (self.interval, self.on, self.off))
+            and all(MIN_INTERVAL_S <= s <= _LONGEST_S for s in (self.interval, self.on, self.off))
             and self.pattern in ("constant", "poisson", "on-off")
         ):
             raise ValueError(f"not a flow that can run: {self}")
@@ -53,11 +54,11 @@ class Flow:
             while True:
                 yield (at := at + random.expovariate(1 / self.interval))
         phase = random.random() * self.interval
-        ticks = (phase + number * self.interval for number in count())
         if self.pattern == "constant":
-            yield from ticks
+            yield from (phase + number * self.interval for number in count())
         skipped = random.random() * (self.on + self.off)
-        for tick in ticks:
+        for number in count(max(int(min(skipped, self.on) / self.interval) - 1, 0)):
+            tick = phase + number * self.interval
             at = tick + tick // self.on * self.off - skipped
             if at >= 0:
                 yield at

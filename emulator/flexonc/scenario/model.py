@@ -33,6 +33,8 @@ def _as_whole(value: object) -> object:
     return int(value) if whole else value  # type: ignore[call-overload]
 
 
+_ANY_CASE = BeforeValidator(lambda word: word.strip().lower() if isinstance(word, str) else word)
+
 Name = Annotated[str, Field(max_length=MAX_NAME_CHARACTERS), AfterValidator(_tidy_name)]
 Number = Annotated[float, Field(strict=True)]
 Whole = Annotated[int, Field(strict=True), BeforeValidator(_as_whole)]
@@ -56,7 +58,7 @@ class Radio(Table):
     range: Metres = 250
     sense_range: Metres = 550
     ber: Ber = 2e-6
-    receiver: Literal["capture", "sir"] = "capture"
+    receiver: Annotated[Literal["capture", "sir"], _ANY_CASE] = "capture"
 
 
 class Node(Table):
@@ -96,7 +98,7 @@ class Link(Table):
 class Traffic(Table):
     interval: Seconds = 0.1
     size: Size = 1000
-    pattern: Literal["constant", "poisson", "on-off"] = "constant"
+    pattern: Annotated[Literal["constant", "poisson", "on-off"], _ANY_CASE] = "constant"
     on: Seconds = 1.0
     off: Seconds = 1.0
 
@@ -124,7 +126,7 @@ class Event(Table):
     at: Annotated[Number, Field(ge=0, le=MAX_DURATION_S)]
     node: Name | None = None
     link: Annotated[tuple[Name, ...], Field(min_length=2, max_length=2)] | None = None
-    state: Literal["down", "up"] | None = None
+    state: Annotated[Literal["down", "up"], _ANY_CASE] | None = None
     ber: Ber | None = None
     x: Coordinate | None = None
     y: Coordinate | None = None
@@ -149,7 +151,7 @@ class Scenario(Table):
     name: Name = "scenario"
     description: str = ""
     duration: Annotated[Number, Field(ge=0.001, le=MAX_DURATION_S)] = 150
-    routing: Literal["dsdv", "static"] = "dsdv"
+    routing: Annotated[Literal["dsdv", "static"], _ANY_CASE] = "dsdv"
     radio: Radio = Radio()
     protocol: Settings = Settings()
     chain: Chain | None = None

@@ -3,6 +3,7 @@
 import codecs
 import re
 import textwrap
+from collections import Counter
 from pathlib import PurePath
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from flexonc.scenario.importing.nodes import nodes_of, printable
 from flexonc.scenario.importing.survey import Survey, counted
 from flexonc.scenario.load import resolve
 from flexonc.scenario.model import FORMAT, MAX_LINKS, Link, Scenario
+from flexoncd.protocol.routing.dsdv import MAX_NEIGHBOURS
 from flexoncd.textfile import TextError, decode, parse_json
 from flexoncd.wire.frames import MAX_NODES
 
@@ -81,21 +83,32 @@ def import_map(
         )
         for (source, target), (there, back) in island.links.items()
     ]
+    data = {
+        "format": FORMAT,
+        "description": f"Imported from {printable(PurePath(where).name)}",
+        "duration": _DURATION_S,
+        "routing": _routing(island, notes),
+        "radio": {"ber": 0},
+        "nodes": list(nodes.values()),
+        "links": links,
+    }
+    resolve(data, where)  # the search for flows is slow on a mesh that is past the limits
     chosen = crossing_flows(links, flows)
     notes.append(
         f"Kept {counted(len(nodes), 'node')} and {counted(len(links), 'link')}, and added"
         f" {counted(len(chosen), 'light flow')}."
     )
-    data = {
-        "format": FORMAT,
-        "description": f"Imported from {printable(PurePath(where).name)}",
-        "duration": _DURATION_S,
-        "radio": {"ber": 0},
-        "nodes": list(nodes.values()),
-        "links": links,
-        "flows": chosen,
-    }
-    return Imported(resolve(data, where), notes)
+    return Imported(resolve(data | {"flows": chosen}, where), notes)
+
+
+def _routing(island: Island, notes: list[str]) -> str:
+    most = max(Counter(end for ends in island.links for end in ends).values())
+    if most <= MAX_NEIGHBOURS:
+        return "dsdv"
+    notes.append(
+        f"Routes are static: a node has {most} neighbours, and DSDV keeps {MAX_NEIGHBOURS}."
+    )
+    return "static"
 
 
 def _survey(content: bytes, where: str) -> Survey:

@@ -1,0 +1,61 @@
+"""The Python API, as a script and a notebook use it."""
+
+import asyncio
+import os
+import re
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import flexonc
+
+GUIDE = Path(__file__).parents[2] / "docs" / "api.md"
+RESTLESS = {
+    "duration": 3,
+    "chain": {"count": 3},
+    "flows": [{"source": "n0", "destination": "n2", "pattern": "poisson"}],
+    "events": [
+        {"at": 1, "node": "n1", "state": "down"},
+        {"at": 1.5, "node": "n1", "state": "up", "x": 190, "y": 20},
+        {"at": 2, "link": ["n1", "n2"], "ber": 1e-4},
+    ],
+}
+
+
+def test_emulate_works_inside_a_running_event_loop_and_plays_events_as_simulate_does():
+    async def cell():
+        return flexonc.emulate(RESTLESS), flexonc.simulate(RESTLESS)
+
+    network = os.readlink("/proc/self/ns/net")
+    emulated, simulated = asyncio.run(cell())
+    assert emulated.trace_sha256 == simulated.trace_sha256
+    assert emulated.goodput_kbps > 0
+    assert os.readlink("/proc/self/ns/net") == network
+
+
+def test_emulate_works_off_the_main_thread_and_with_numpys_numbers():
+    scenario = RESTLESS | {"chain": {"count": np.int64(3), "spacing": np.int64(200)}}
+    with ThreadPoolExecutor() as pool:
+        running = pool.submit(flexonc.emulate, scenario, seed=np.int64(2), ber=np.float32(0))
+    assert running.result().trace_sha256 == flexonc.simulate(RESTLESS, seed=2, ber=0).trace_sha256
+
+
+@pytest.mark.parametrize(
+    "keywords", [{"scheme": "flexonk"}, {"ber": 2}, {"medium": "water"}, {"medium": "netem"}]
+)
+def test_bad_input_raises_bad_input(keywords):
+    with pytest.raises(flexonc.BadInput):
+        flexonc.emulate(RESTLESS, **keywords)
+
+
+def test_the_guide_runs_as_written_and_names_all_that_is_exported(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    guide = GUIDE.read_text("utf-8")
+    names = {}
+    for block in re.findall(r"```python\n(.*?)```", guide, re.DOTALL):
+        exec(block, names)
+    assert names["again"] == names["result"]
+    for name in flexonc.__all__:
+        assert f"`{name}" in guide

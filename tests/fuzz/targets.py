@@ -1,0 +1,148 @@
+"""Each of our parsers as a function of bytes that must not raise, with inputs to start from."""
+
+import json
+from contextlib import suppress
+from ipaddress import ip_network
+from itertools import product
+from pathlib import Path
+
+from flexonc import BadInput, load_scenario
+from flexonc.scenario.importing.convert import import_map
+from flexonc.scenario.load import shipped
+from flexoncd.host.addresses import to_prefix
+from flexoncd.host.commands import execute
+from flexoncd.host.trust import KEY_BYTES, Trust
+from flexoncd.protocol.counters import Counters
+from flexoncd.runtime.mqtt import parse_message
+from flexoncd.schemes import SHIPPED
+from flexoncd.textfile import TextError, decode, parse_toml
+from flexoncd.wire import load_wire
+from flexoncd.wire.frames import Announcement, Update
+from fuzz.victim import RELAY, Victim, overheard_frames
+
+SAMPLES = Path(__file__).parents[1] / "samples"
+_BETWEEN = b"\xfe\xfd"
+_NODES = list(product(SHIPPED, ("static", "dsdv"), (False, True)))
+_FRAMES = load_wire().frames
+
+
+def _script(first_byte, frames, pause=40):
+    return bytes([first_byte]) + _BETWEEN.join(bytes([pause]) + frame for frame in frames)
+
+
+def _play(victim, script):
+    """Each piece is a pause, from nothing to 16 s, and then a frame."""
+    for piece in filter(None, script.split(_BETWEEN)):
+        victim.live(piece[0] ** 3 if piece[0] > 100 else piece[0] ** 2)
+        victim.hear(piece[1:])
+    for _ in range(3):
+        victim.live(50_000)
+
+
+def frames(data):
+    """The first byte picks the scheme, the routing and the link."""
+    if data:
+        _play(Victim(*_NODES[data[0] % len(_NODES)]), data[1:])
+
+
+def frames_seeds():
+    for number, (scheme, routing, _) in enumerate(_NODES):
+        heard = overheard_frames(scheme, routing)
+        updates = [frame for frame in heard if isinstance(_FRAMES.decode(frame), Update)]
+        yield _script(number, updates[-8:] + heard[-30:])
+
+
+def updates(data):
+    """Routing updates and announcements of prefixes. No route may lead to a stranger."""
+    victim = Victim("none", "dsdv", plain=True)
+    _play(victim, data[1:])
+    routing = victim.node.context.routing
+    assert all(way.next_hop in routing.neighbours for way in routing.table().values())
+    victim.tunnel.prefixes.gateways()
+
+
+def updates_seeds():
+    heard = [f for f in overheard_frames("none", "dsdv") if isinstance(_FRAMES.decode(f), Update)]
+    prefixes = tuple(to_prefix(ip_network(text)) for text in ("192.0.2.0/24", "2001:db8::/32"))
+    announcement = _FRAMES.encode(Announcement(1, 1, 7, prefixes))
+    for start in range(0, len(heard), 12):
+        yield _script(0, [*heard[start : start + 12], announcement], pause=110)
+
+
+def envelopes(data):
+    """With a key, nothing gets in."""
+    for key in (None, bytes(KEY_BYTES)):
+        trust = Trust(RELAY, key, Counters(), lambda envelope: None)
+        opened = [trust.open(piece, at * 1000) for at, piece in enumerate(data.split(_BETWEEN))]
+        assert key is None or not any(opened)
+
+
+def envelopes_seeds():
+    for key in (None, bytes(KEY_BYTES)):
+        trust = Trust(1, key, Counters(), lambda envelope: None)
+        yield _BETWEEN.join(trust.seal(b"\0\4 a body", content) for content in (0, 1, 2))
+
+
+def commands(data):
+    """One MQTT message a line. Each answer can be sent, and the node works on afterwards."""
+    victim = Victim("flexonc-sr", "static")
+    for line in data.split(b"\n"):
+        if (command := parse_message(line)) is not None:
+            json.dumps(execute(victim.station, command, victim.now))
+        victim.live(1000)
+
+
+def commands_seeds():
+    flow = {"number": 0, "source": RELAY, "destination": 0, "interval": 0.001, "size": 100}
+    for pattern in ("constant", "poisson", "on-off"):
+        flows = [flow | {"pattern": pattern, "on": 0.001, "off": 1e-3}]
+        messages = [
+            {"command": "start", "duration_s": 0.003, "seed": 1, "journal": True, "flows": flows},
+            {"command": "routes", "destinations": [0, 8]},
+            {"command": "status"},
+            {"command": "progress"},
+            {"command": "report", "ends": [[RELAY, 0]]},
+        ]
+        yield "\n".join(json.dumps({"format": 1} | message) for message in messages).encode()
+
+
+def scenarios(data):
+    """What loads also loads again from a result, as the same scenario."""
+    with suppress(BadInput, TextError):
+        scenario = load_scenario(parse_toml(decode(data, "fuzz"), "fuzz"))
+        _assert_loads_as(json.loads(scenario.model_dump_json()), scenario)
+
+
+def scenarios_seeds():
+    yield shipped()["alice-bob"].read_bytes()
+    yield from (path.read_bytes() for path in SAMPLES.glob("*.toml"))
+
+
+def maps(data):
+    """What imports gives a file that loads."""
+    with suppress(BadInput):
+        imported = import_map(data, "fuzz")
+        text = imported.to_toml().encode()
+        _assert_loads_as(parse_toml(decode(text, "written"), "written"), imported.scenario)
+
+
+def maps_seeds():
+    yield from (path.read_bytes() for path in SAMPLES.iterdir() if path.suffix != ".toml")
+
+
+def _assert_loads_as(data, scenario):
+    try:
+        assert load_scenario(data) == scenario
+    except BadInput as error:
+        raise AssertionError(error) from None
+
+
+TEXTS = ("commands", "scenarios", "maps")
+TARGETS = {
+    "frames": (frames, frames_seeds),
+    "updates": (updates, updates_seeds),
+    "envelopes": (envelopes, envelopes_seeds),
+    "commands": (commands, commands_seeds),
+    "scenarios": (scenarios, scenarios_seeds),
+    "maps": (maps, maps_seeds),
+}

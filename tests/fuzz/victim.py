@@ -1,0 +1,75 @@
+"""One node that is given arbitrary frames, and that goes on working between them."""
+
+from functools import cache
+
+from flexonc import load_scenario
+from flexonc.air.channel import Air
+from flexonc.control.conductor import Conductor
+from flexonc.control.fleet import LocalFleet
+from flexonc.control.plan import Plan
+from flexonc.scenario.mesh import paths
+from flexoncd.host.config import build_node
+from flexoncd.host.plain_link import PlainLink
+from flexoncd.host.station import Station
+from flexoncd.host.tunnel import Tunnel
+from flexoncd.protocol.link import Dot11Link
+from flexoncd.protocol.node import largest_reply_bytes
+from flexoncd.schemes import load_scheme
+
+RELAY = 4
+_MESH = {
+    "duration": 0.2,
+    "radio": {"ber": 3e-4},
+    "protocol": {"pool_bytes": 20_000},
+    "grid": {"rows": 3, "columns": 3},
+    "flows": [
+        {"source": f"n{source}", "destination": f"n{8 - source}", "interval": 0.004, "size": 12}
+        for source in (0, 2, 6, 8)
+    ]
+    + [{"source": "n1", "destination": f"n{RELAY}", "interval": 0.02, "size": 12}],
+}
+
+
+@cache
+def _plan(scheme, routing):
+    return Plan(load_scenario(_MESH | {"routing": routing}), scheme)
+
+
+@cache
+def _config(scheme, routing):
+    return _plan(scheme, routing).configs()[RELAY]
+
+
+class Victim:
+    """The middle of a 3×3 grid. On a `plain` link it also serves applications, as a daemon does."""
+
+    def __init__(self, scheme, routing, plain=False):
+        slotted = Dot11Link(1_000_000, largest_reply_bytes(load_scheme(scheme)))
+        link = PlainLink(1400, None) if plain else slotted
+        self.now = 0
+        self.node = build_node(_config(scheme, routing), link, 0)
+        self.station = Station(self.node, lambda reply, at: None)
+        self.tunnel = Tunnel(self.station, lambda packet: None, (), 0) if plain else None
+
+    def hear(self, frame):
+        self.node.receive(frame, self.now)
+
+    def live(self, duration_us):
+        """Let time pass, and grant the channel once if it is wanted."""
+        self.now += duration_us
+        self.station.advance(self.now)
+        if self.node.contention_window(self.now) is not None:
+            sent = self.node.transmit(self.now)
+            assert sent is None or len(sent.frame) <= self.node.link.max_frame_bytes
+
+
+@cache
+def overheard_frames(scheme, routing):
+    """All that the others sent in a short, lossy run: where mutation starts from."""
+    plan = _plan(scheme, routing)
+    fleet = LocalFleet(plan.configs())
+    air = Air(fleet.steps, paths(plan.scenario), 1_000_000, plan.seed)
+    bursts = []
+    air.taps.append(lambda burst, decoded: bursts.append(burst))
+    Conductor(plan, fleet, air, None).conduct()
+    return [burst.frame for burst in bursts if burst.sender != RELAY]
