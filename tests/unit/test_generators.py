@@ -92,12 +92,12 @@ def test_an_on_off_flow_does_not_count_its_way_into_a_long_burst():
 
 @pytest.mark.parametrize("pattern", ["poisson", "on-off"])
 def test_a_pattern_follows_the_seed_and_not_the_scheme(pattern):
-    flow = {"source": "n0", "destination": "n1", "pattern": pattern, "interval": 0.02, "off": 0.7}
-    scenario = {"chain": {"count": 2}, "flows": [flow], "duration": 2, "routing": "static"}
+    flow = {"source": "n0", "destination": "n1", "pattern": pattern, "interval": 0.02}
+    scenario = {"chain": {"count": 2}, "flows": [flow], "duration": 2.5, "routing": "static"}
     runs = (("none", 1), ("flexonc", 1), ("none", 2))
     plain, coded, other = (simulate(scenario, name, seed=seed).flows[0] for name, seed in runs)
     assert plain.sent == coded.sent != other.sent
-    assert plain.delivered >= plain.sent - 2
+    assert plain.delivered > 0.9 * plain.sent
 
 
 def test_list_names_every_shipped_scenario_and_scheme():

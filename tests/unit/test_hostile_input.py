@@ -4,6 +4,7 @@ from collections import Counter, deque
 from functools import cache
 from pathlib import Path
 from random import Random
+from typing import get_args, get_origin
 
 import pytest
 
@@ -63,31 +64,28 @@ def flood():
     def partner():
         return Partner(hop(), node(), bits(32), node(), 9, 20, bits(16))
 
-    def blocks():
-        return tuple(notes.Block(node(), bits(16), bits(32)) for _ in range(8))
+    def made_up(kind, name=""):
+        if get_origin(kind) is tuple:
+            return tuple(made_up(get_args(kind)[0]) for _ in range(random.choice((1, 2, 8))))
+        if kind is not int:
+            return kind(*(made_up(hint, key) for key, hint in kind.__annotations__.items()))
+        return bits(16) if name == "number" else node()
 
-    def data_note():
-        backlogs, place = (notes.Backlog(bits(8)),), notes.Place(bits(9), bits(9))
-        news = notes.Reports(blocks()), notes.DataNews(backlogs, blocks())
-        return wire.notes.encode(
-            random.choice((*news, notes.SecondHop(node()), notes.Places((place, place))))
-        )
-
-    def reply_note():
-        return wire.notes.encode(notes.ReplyNews(node(), bits(8), blocks()))
+    def note():
+        return wire.notes.encode(made_up(random.choice(get_args(notes.Note))))
 
     def routes():
         return tuple(Route(node(), bits(16), bits(3), node()) for _ in range(3))
 
     def native():
         sender = random.randrange(9)
-        return Native(sender, hop(), node(), bits(32), node(), 9, data_note(), bytes(20))
+        return Native(sender, hop(), node(), bits(32), node(), 9, note(), bytes(20))
 
     kinds = [native] * 5 + [
-        lambda: Coded(node(), 0, (partner(), partner()), b"\xff", data_note(), bytes(20)),
-        lambda: Ack(node(), node(), bits(32), reply_note()),
-        lambda: Nack(node(), node(), bits(32), reply_note()),
-        lambda: Beacon(node(), data_note()),
+        lambda: Coded(node(), 0, (partner(), partner()), b"\xff", note(), bytes(20)),
+        lambda: Ack(node(), node(), bits(32), note()),
+        lambda: Nack(node(), node(), bits(32), note()),
+        lambda: Beacon(node(), note()),
         lambda: Update(bits(1), bits(8), (Heard(RELAY, 255), Heard(node(), 99)), routes()),
     ]
     return [wire.frames.encode(random.choice(kinds)()) for _ in range(FLOOD)]

@@ -34,6 +34,10 @@ def test_a_shipped_scenario_loads_and_its_resolved_form_loads_again(name):
         ("format = 1", "format = 2", ["format", "upgrade"]),
         ("[[nodes]]", "[protocol]\nattemps = 3\n[[nodes]]", ["Did you mean 'attempts'"]),
         ("[[nodes]]", "[protocol]\nattempts = 0\n[[nodes]]", ["attempts", "from 1 to"]),
+        ("[[nodes]]", "[protocol]\nattempts = true\n[[nodes]]", ["attempts", "a number"]),
+        ("size = 1000", "off = 3", ["flows[1]", 'pattern = "on-off"']),
+        ("format = 1", "ber = 1e-5", ["ber", "under [radio]"]),
+        ("format = 1", "seed = 3", ["--seed"]),
         ("[[nodes]]", "[[nodes]", ["not valid TOML", "line"]),
     ],
 )

@@ -1,6 +1,7 @@
 """Text as editors and Windows save it gives the same result, or a message with the cause."""
 
 import codecs
+import os
 import unicodedata
 
 import pytest
@@ -64,6 +65,12 @@ def test_brackets_and_dots_in_strings_and_comments_are_not_nesting():
 def test_a_folder_is_not_a_scenario(tmp_path):
     with pytest.raises(BadInput, match="Is a directory"):
         load_scenario(tmp_path)
+
+
+def test_a_file_whose_name_is_in_a_legacy_code_page_loads(tmp_path):
+    file = tmp_path / os.fsdecode(b"K\xfcche.toml")
+    file.write_text(DIAMOND, "utf-8")
+    assert load_scenario(file).name == "K_che"
 
 
 def test_long_names_that_begin_alike_stay_apart():

@@ -46,7 +46,8 @@ def load_scenario(source: str | PathLike[str] | Mapping[str, Any] | Scenario) ->
         return resolve(source, "scenario")
     path = shipped().get(source) if isinstance(source, str) else None
     path = path or Path(source)
-    return resolve({"name": path.stem or "scenario", **_read(path)}, str(source))
+    name = "".join(c if c.isprintable() else "_" for c in path.stem).strip()
+    return resolve({"name": name or "scenario", **_read(path)}, str(source))
 
 
 def vary(
@@ -87,7 +88,10 @@ def resolve(data: Mapping[str, Any], where: str) -> Scenario:
     """Validate, generate and check. Each message begins with `where`."""
     try:
         if data.get("format", FORMAT) != FORMAT:
-            raise Flaw("format", f"this release reads format {FORMAT}; upgrade flexonc")
+            mend = f"write format = {FORMAT}, or upgrade flexonc if the file is newer"
+            raise Flaw(
+                "format", f"this release does not read format {data['format']!r:.20}; {mend}"
+            )
         scenario = with_generated_nodes(Scenario.model_validate(data))
         check_mesh(scenario)
         check_crowding(scenario)
@@ -111,6 +115,11 @@ def _explain(detail: ErrorDetails) -> Flaw:
         name = str(place[-1])
         if len(place) > 1 and name in Scenario.model_fields:
             return Flaw(key, "this key belongs at the top of the file, before the first table")
+        if name in ("scheme", "seed"):
+            return Flaw(key, f"this is chosen for each run; remove it, and give --{name}")
+        for table in ("radio", "protocol"):
+            if name in _keys_at((table,)):
+                return Flaw(key, f"this key belongs under [{table}]")
         return Flaw(key, f"unknown key. {suggest(name, _keys_at(place[:-1]))}")
     if kind == "missing":
         return Flaw(key, "it is missing; add it")

@@ -1,10 +1,11 @@
 """What a scenario holds. docs/scenarios.md describes each key."""
 
 import unicodedata
+from dataclasses import fields
 from numbers import Real
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from flexoncd.host.datagram import MAX_FLOWS, MIN_PAYLOAD_BYTES
 from flexoncd.host.flows import MIN_INTERVAL_S
@@ -31,6 +32,15 @@ def _as_whole(value: object) -> object:
     """1e3 and numpy's integers are whole numbers too."""
     whole = isinstance(value, Real) and not isinstance(value, int) and float(value).is_integer()
     return int(value) if whole else value  # type: ignore[call-overload]
+
+
+def _no_mixed_kinds(table: object) -> object:
+    """pydantic would read `attempts = true` as 1."""
+    for setting in fields(Settings):
+        value = table.get(setting.name) if isinstance(table, dict) else None
+        if isinstance(value, bool) and not isinstance(setting.default, bool):
+            raise ValueError(f"{setting.name} should be a number, not true or false")
+    return table
 
 
 _ANY_CASE = BeforeValidator(lambda word: word.strip().lower() if isinstance(word, str) else word)
@@ -102,6 +112,12 @@ class Traffic(Table):
     on: Seconds = 1.0
     off: Seconds = 1.0
 
+    @model_validator(mode="after")
+    def _on_and_off_are_used(self) -> Self:
+        if self.pattern != "on-off" and (self.on, self.off) != (1, 1):
+            raise ValueError('on and off have no effect without pattern = "on-off"; add that')
+        return self
+
 
 class _Ends(Table):
     source: Name
@@ -153,7 +169,7 @@ class Scenario(Table):
     duration: Annotated[Number, Field(ge=0.001, le=MAX_DURATION_S)] = 150
     routing: Annotated[Literal["dsdv", "static"], _ANY_CASE] = "dsdv"
     radio: Radio = Radio()
-    protocol: Settings = Settings()
+    protocol: Annotated[Settings, BeforeValidator(_no_mixed_kinds)] = Settings()
     chain: Chain | None = None
     grid: Grid | None = None
     random: RandomMesh | None = None
