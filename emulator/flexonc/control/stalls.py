@@ -33,6 +33,11 @@ class Punctuality:
         self._busy_s = busy_s
         self._begin_spell(now)
 
+    def _begin_spell(self, now: float) -> None:
+        self._spell_at = self._glanced_at = now
+        self._glances = 0
+        self._busy_before_s = self._busy_s()
+
     def stalled(self, now: float) -> bool:
         """The timer has fired."""
         held_up = now - self._glanced_at > GLANCE_S + LATE_US / SECOND
@@ -45,11 +50,6 @@ class Punctuality:
         restless = self._busy_s() - self._busy_before_s > _BUSIEST * spell_s
         self._begin_spell(now)
         return held_up or sluggish or restless
-
-    def _begin_spell(self, now: float) -> None:
-        self._spell_at = self._glanced_at = now
-        self._glances = 0
-        self._busy_before_s = self._busy_s()
 
 
 async def count_stalls(counters: MutableMapping[str, int]) -> None:
