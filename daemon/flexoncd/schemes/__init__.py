@@ -20,6 +20,7 @@ SHIPPED = {
     "bend": "bend:Bend",
     "flexonc": "flexonc:FlexOnc",
     "flexonc-sr": "flexonc_sr:FlexOncSr",
+    "flexonc-plus": "plus:Plus",
 }
 
 

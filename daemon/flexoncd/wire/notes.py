@@ -12,6 +12,7 @@ from scapy.fields import (
     PacketListField,
     ShortField,
     SignedIntField,
+    StrField,
     XIntField,
 )
 from scapy.packet import Packet, bind_layers
@@ -73,7 +74,14 @@ class ReplyNews(NamedTuple):
     backlog: int
 
 
-Note = SecondHop | Reports | Places | DataNews | ReplyNews
+class Probe(NamedTuple):
+    """flexonc-plus, in a beacon: a test of the link."""
+
+    number: int
+    padding: bytes
+
+
+Note = SecondHop | Reports | Places | DataNews | ReplyNews | Probe
 
 
 def _count(name: str) -> FieldLenField:
@@ -87,7 +95,7 @@ def _list(name: str, item: type[Packet]) -> PacketListField:
     return PacketListField(name, [], item, count_from=count, max_count=255)
 
 
-KINDS = {1: "second hop", 2: "reports", 3: "places", 4: "data news", 5: "reply news"}
+KINDS = {1: "second hop", 2: "reports", 3: "places", 4: "data news", 5: "reply news", 6: "probe"}
 
 
 class NoteKind(Packet):
@@ -133,11 +141,16 @@ class ReplyNewsNote(Packet):
     fields_desc = [ShortField("destination", 0), ByteField("backlog", 0)]
 
 
+class ProbeNote(Packet):
+    fields_desc = [ByteField("number", 0), StrField("padding", b"")]
+
+
 bind_layers(NoteKind, SecondHopNote, kind=1)
 bind_layers(NoteKind, ReportsNote, kind=2)
 bind_layers(NoteKind, PlacesNote, kind=3)
 bind_layers(NoteKind, DataNewsNote, kind=4)
 bind_layers(NoteKind, ReplyNewsNote, kind=5)
+bind_layers(NoteKind, ProbeNote, kind=6)
 
 VALUES: Values = {
     SecondHopNote: SecondHop,
@@ -148,4 +161,5 @@ VALUES: Values = {
     BacklogItem: Backlog,
     DataNewsNote: DataNews,
     ReplyNewsNote: ReplyNews,
+    ProbeNote: Probe,
 }

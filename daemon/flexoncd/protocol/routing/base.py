@@ -43,8 +43,9 @@ class Routing(Service, ABC):
     def table(self) -> dict[int, Way]:
         """The forwarding table, by destination."""
 
-    def use_metric(self, metric: Metric) -> None:
-        """Before the first frame: what links cost, if this protocol chooses its own routes."""
+    def use_metric(self, metric: Metric) -> bool:
+        """Before the first frame: what links cost. False if this protocol chooses no routes."""
+        return False
 
     def heard(self, sender: int, now: int) -> None:
         """A frame of any kind came from `sender`."""

@@ -83,7 +83,7 @@ class Dsdv(Routing):
 
     def heard_by(self, node: int) -> Mapping[int, float]:
         if node == self._index:
-            return {other: self._metric.quality(record) for other, record in self._heard.items()}
+            return {n: self._metric.quality(n, record) for n, record in self._heard.items()}
         record = self._heard.get(node)
         return {} if record is None else record.hears
 
@@ -94,8 +94,9 @@ class Dsdv(Routing):
             if 0 < entry.metric < UNREACHABLE
         }
 
-    def use_metric(self, metric: Metric) -> None:
+    def use_metric(self, metric: Metric) -> bool:
         self._metric = metric
+        return True
 
     def heard(self, sender: int, now: int) -> None:
         record = self._heard.get(sender)
@@ -126,8 +127,7 @@ class Dsdv(Routing):
                 return
             record = self._heard[sender] = Neighbour(now)
             self._trigger(now)
-        size = _UPDATE_BYTES + len(frame.heard) * _HEARD_BYTES + len(frame.routes) * _ROUTE_BYTES
-        self._metric.observe(record, record.count_update(frame.number), size, now)
+        record.count_update(frame.number)
         hears = {node: quality / 255 for node, quality in frame.heard}
         self.version += hears.keys() != record.hears.keys()
         record.hears = hears
@@ -229,7 +229,7 @@ class Dsdv(Routing):
         record = self._heard.get(node)
         cost, old_cost = None, self._costs.get(node)
         if record is not None and not record.mute and self._index in record.hears:
-            cost = self._metric.cost(record, self._index, len(self._heard))
+            cost = self._metric.cost(node, record, len(self._heard))
         if cost == old_cost:
             return
         self.version += 1

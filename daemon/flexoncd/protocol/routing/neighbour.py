@@ -8,7 +8,7 @@ _NUMBERS = 256
 _HISTORY = 32
 
 
-@dataclass(slots=True, eq=False, weakref_slot=True)
+@dataclass(slots=True)
 class Neighbour:
     heard_at: int
     hears: dict[int, float] = field(default_factory=dict)
@@ -23,15 +23,14 @@ class Neighbour:
     _arrivals: int = 0
     _expected: int = 0
 
-    def count_update(self, number: int) -> int:
-        """Updates are numbered, so gaps measure the link. Returns how many were missed."""
+    def count_update(self, number: int) -> None:
+        """Updates are numbered, so the gaps between them measure the link."""
         gap = 1 if self._number is None else (number - self._number) % _NUMBERS
         if not 0 < gap <= _HISTORY:  # it has restarted
             gap = 1
         self._number = number
         self._arrivals = (self._arrivals << gap | 1) & (1 << _HISTORY) - 1
         self._expected = min(self._expected + gap, _HISTORY)
-        return gap - 1
 
     @property
     def quality(self) -> float:
