@@ -2,7 +2,8 @@
 
 import re
 
-_VALUE = re.compile(rb'"[^"\n]*"|(?<=>)[^<>\s]+|-?\b\d[\d.e_-]*|true|false|\[[^][]*\]|\{[^{}]*\}')
+_SCALAR = re.compile(rb'"[^"\n]*"|(?<=>)[^<>\s]+|-?\b\d[\d.e_-]*|true|false')
+_CONTAINER = re.compile(rb"\[[^][]*\]|\{[^{}]*\}")
 _AWKWARD = [
     *b"0 -1 1 2 4 255 4096 65536 0.5 1e-320 1e-5 1e6 1e308 -1e308 1e999".split(),
     *b"nan inf NaN Infinity".split(),
@@ -16,7 +17,7 @@ _AWKWARD = [
 
 def swap_a_value(data, random):
     """Put an awkward value, or another of the text's own, in the place of one."""
-    values = list(_VALUE.finditer(data))
+    values = list((_SCALAR if random.random() < 0.85 else _CONTAINER).finditer(data))
     if not values:
         return data
     old = random.choice(values)

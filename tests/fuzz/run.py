@@ -30,15 +30,18 @@ def main():
     name, *flags = sys.argv[1:]
     target, seeds = TARGETS[name]
 
+    sound = list(seeds())
+
     def mutate(data, max_size, seed):
         if name in TEXTS and seed % 4:
-            return swap_a_value(data, Random(seed))[:max_size]
+            random = Random(seed)  # most of a grown corpus has lost its syntax
+            return swap_a_value(random.choice((data, random.choice(sound))), random)[:max_size]
         return atheris.Mutate(data, max_size)
 
     corpus = HERE.parents[1] / "results" / "fuzz" / name
     for folder in (corpus, HERE / "finds"):
         folder.mkdir(parents=True, exist_ok=True)
-    for number, seed in enumerate(seeds()):
+    for number, seed in enumerate(sound):
         (corpus / f"seed-{number}").write_bytes(seed)
     defaults = ["-max_total_time=60", "-timeout=30", f"-artifact_prefix={HERE}/finds/{name}-"]
     atheris.Setup([sys.argv[0], str(corpus), *defaults, *flags], target, custom_mutator=mutate)

@@ -58,6 +58,7 @@ def test_random_flows_keep_to_their_sizes_and_hops():
     ("data", "words"),
     [
         ({"chain": {"count": 2}, "random": {"count": 2}}, "'random' also gives the nodes"),
+        ({"chain": {"nodes": 2}}, "Use one of: count, spacing"),
         ({"chain": {"cuont": 2}}, "Did you mean 'count'"),
         ({"chain": {"count": 2, "spacing": 300}, "random_flows": {"count": 1}}, "no node can"),
         ({"chain": {"count": 2}, "random_flows": {"count": 1, "max_size": 20}}, "below size"),

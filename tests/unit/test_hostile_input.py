@@ -64,12 +64,14 @@ def flood():
     def partner():
         return Partner(hop(), node(), bits(32), node(), 9, 20, bits(16))
 
-    def made_up(kind, name=""):
+    def made_up(kind):
         if get_origin(kind) is tuple:
             return tuple(made_up(get_args(kind)[0]) for _ in range(random.choice((1, 2, 8))))
-        if kind is not int:
-            return kind(*(made_up(hint, key) for key, hint in kind.__annotations__.items()))
-        return bits(16) if name == "number" else node()
+        if kind is notes.Block:
+            return kind(node(), bits(16), bits(32))
+        if kind in (int, bytes):
+            return kind(node())
+        return kind(*map(made_up, kind.__annotations__.values()))
 
     def note():
         return wire.notes.encode(made_up(random.choice(get_args(notes.Note))))

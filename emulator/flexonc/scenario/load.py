@@ -113,7 +113,7 @@ def _explain(detail: ErrorDetails) -> Flaw:
     key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place)[1:]
     if kind in ("extra_forbidden", "unexpected_keyword_argument"):
         name = str(place[-1])
-        if len(place) > 1 and name in Scenario.model_fields:
+        if len(place) > 1 and name in ("format", "description", "duration", "routing"):
             return Flaw(key, "this key belongs at the top of the file, before the first table")
         if name in ("scheme", "seed"):
             return Flaw(key, f"this is chosen for each run; remove it, and give --{name}")
