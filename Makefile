@@ -18,7 +18,7 @@ flag = $(if $($(1)),--$(2) '$($(1))')
 RUN_FLAGS = $(call flag,SCHEME,scheme) $(call flag,BER,ber) $(call flag,DURATION,duration) \
 	$(call flag,SEED,seed) $(call flag,ROUTING,routing) $(call flag,OUT,out)
 
-.PHONY: install emulate simulate compare reproduce test test-vm lint
+.PHONY: install emulate simulate compare reproduce test test-vm test-install fuzz bench lint
 
 install: $(INSTALLED)
 
@@ -40,6 +40,17 @@ test: $(INSTALLED)
 
 test-vm: $(INSTALLED)
 	$(BIN)/pytest tests/vm
+
+test-install: $(INSTALLED)
+	tests/install.sh
+
+fuzz: $(INSTALLED)
+	$(BIN)/pip install --quiet atheris
+	for target in frames updates envelopes commands scenarios maps; do \
+		$(BIN)/python tests/fuzz/run.py $$target || exit; done
+
+bench: $(INSTALLED)
+	PYTHONPATH=tests $(BIN)/python -m benchmarks.speed $(ROWS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check

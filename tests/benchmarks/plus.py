@@ -21,7 +21,7 @@ PAPER = ("none", "cope", "core", "bend", "flexonc", "flexonc-sr")
 SEEDS = range(1, 6)
 BERS = (2e-6, 2e-5, 5e-5, 8e-5, 1e-4, 1.2e-4)
 HEADLINE_BERS = (2e-6, 5e-5, 1e-4)
-SHORT_S = 40
+SHORT_S = 30
 
 ABLATIONS = {
     "nothing": {},

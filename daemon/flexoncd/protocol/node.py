@@ -57,6 +57,7 @@ class Node:
         self._decode: Callable[[bytes], Any] = context.wire.frames.decode
         self._sequences: dict[int, int] = {}
         self._services: list[Service] = []
+        self._timed: list[Scheme | Service] = [self.scheme]
         self._handlers: dict[type, Callable[[Any, int], None]] = {
             Native: self.receiver.on_native,
             Coded: self.receiver.on_coded,
@@ -69,6 +70,7 @@ class Node:
         """Give a service its frames, its timer and its turn on the channel."""
         if service.frame_type is not None:
             self._services.append(service)
+            self._timed.append(service)
             self._handlers[service.frame_type] = service.receive
 
     @property
@@ -78,10 +80,12 @@ class Node:
 
     @property
     def deadline_at(self) -> int:
-        deadline_at = min(self.receiver.reply_at, self.sender.timeout_at, self.scheme.deadline_at)
-        for service in self._services:
-            if service.deadline_at < deadline_at:
-                deadline_at = service.deadline_at
+        deadline_at = self.receiver.reply_at  # asked for every frame, and `min` is slow
+        if self.sender.timeout_at < deadline_at:
+            deadline_at = self.sender.timeout_at
+        for part in self._timed:
+            if part.deadline_at < deadline_at:
+                deadline_at = part.deadline_at
         return deadline_at
 
     def send(self, payload: bytes, destination: int, now: int) -> None:
@@ -156,11 +160,12 @@ class Node:
         if self.sender.blocked:
             return None
         window = self.sender.contention_window(now)
-        if window is None and (
-            self.scheme.beacon_due or any(service.wants_channel for service in self._services)
-        ):
-            return self.context.settings.window_min
-        return window
+        if window is not None:
+            return window
+        wanted = self.scheme.beacon_due
+        for service in self._services:
+            wanted |= service.wants_channel
+        return self.context.settings.window_min if wanted else None
 
     def transmit(self, now: int) -> Transmission | None:
         """The channel is granted. None if the need has passed."""

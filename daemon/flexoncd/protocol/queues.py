@@ -28,6 +28,7 @@ class ClassQueue:
         self.classes_opened = 0
         """Rises whenever a class appears, and with it perhaps a coding opportunity."""
         self._lines: dict[tuple[int, int, int, bool, bool], deque[Packet]] = {}
+        self._heads: list[Packet] | None = None
 
     def __len__(self) -> int:
         return len(self.by_id)
@@ -45,10 +46,12 @@ class ClassQueue:
         if line is None:
             self._lines[key] = deque((packet,))
             self.classes_opened += 1
+            self._heads = None
         elif packet.order > line[-1].order:
             line.append(packet)
         else:
             line.insert(next(at for at, p in enumerate(line) if p.order > packet.order), packet)
+            self._heads = None
 
     def remove(self, packet: Packet) -> None:
         del self.by_id[packet.id]
@@ -57,20 +60,24 @@ class ClassQueue:
             del self.flows[packet.flow]
         key = _class_of(packet)
         line = self._lines[key]
+        if line[0] is packet:
+            self._heads = None
         line.remove(packet)
         if not line:
             del self._lines[key]
 
     def heads(self) -> list[Packet]:
-        """The oldest packet of each class, oldest first."""
-        return sorted([line[0] for line in self._lines.values()], key=_order)
+        """The oldest packet of each class, oldest first. Read the list only."""
+        if self._heads is None:
+            self._heads = sorted([line[0] for line in self._lines.values()], key=_order)
+        return self._heads
 
     def lines(self) -> list[deque[Packet]]:
         """Each class, oldest packet first. Read them only."""
         return list(self._lines.values())
 
     def oldest(self) -> Packet | None:
-        return min([line[0] for line in self._lines.values()], key=_order, default=None)
+        return self.heads()[0] if self._lines else None
 
 
 class Queues:

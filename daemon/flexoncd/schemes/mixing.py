@@ -1,5 +1,7 @@
 """What BEND and FlexONC share: any neighbour of a route may mix the natives that it overhears."""
 
+from itertools import product
+
 from flexoncd.protocol.coding import common_condition, gather
 from flexoncd.protocol.context import Context
 from flexoncd.protocol.counters import Drop
@@ -60,24 +62,29 @@ class Mixing(Scheme):
             return intended[:1]
         heads = intended + self._fresh_overheard(now)
         urgent = intended and (intended[0].attempts or self._overtaken >= settings.native_patience)
-        for at, first in enumerate(heads):
+        for at, first in enumerate(heads if urgent else heads[:-1]):
             packets = gather(first, heads[at + 1 :], self._fits, settings.max_partners)
             if len(packets) > 1 or urgent:
                 return packets
-        if not any((a.next_hop, b.id) in self.node.lacking for a in heads for b in heads):
+        pairs = product({head.next_hop for head in heads}, [head.id for head in heads])
+        if self.node.lacking.keys().isdisjoint(pairs):
             self._barren = state
         return intended[:1]
 
     def _fits(self, partners: list[Packet], packet: Packet) -> bool:
         for partner in partners:
-            if not (self._has(partner.next_hop, packet) and self._has(packet.next_hop, partner)):
+            a, b = partner.next_hop, packet.next_hop
+            if not (self.holds(a, packet) and self.holds(b, partner)):
+                return False
+            if self._has_failed(a, packet) or self._has_failed(b, partner):
                 return False
         return True
 
-    def _has(self, node: int, packet: Packet) -> bool:
+    def _has_failed(self, node: int, packet: Packet) -> bool:
+        """NACKs have shown that `node` lacks the packet, or that it does not overhear."""
         if node != packet.previous_hop and node in self.node.guesses.doubted:
-            return False
-        return self.holds(node, packet) and (node, packet.id) not in self.node.lacking
+            return True
+        return (node, packet.id) in self.node.lacking
 
     def _fresh_overheard(self, now: int) -> list[Packet]:
         """An old copy has most likely been forwarded, with an ACK that was not heard here."""

@@ -178,7 +178,7 @@ class Dsdv(Routing):
             self._changed[self._round.popleft()] = None
 
     def _consider(self, sender: int, route: Route, now: int) -> None:
-        destination, sequence, metric, _ = route
+        destination, sequence, metric, via = route
         entry = self._table.get(destination)
         if entry is self._own:
             if newer(sequence, entry.sequence):  # reported broken, or from before a restart
@@ -188,12 +188,14 @@ class Dsdv(Routing):
         cost = self._costs.get(sender)
         if cost is None:
             return
-        if (
-            entry is None
-            or sender == entry.next_hop
-            or (metric + cost, sender) < (entry.metric, entry.next_hop)
-        ):
+        offer = metric + cost, sender
+        if entry is None or offer < (current := (entry.metric, entry.next_hop)):
             self._select(destination, now)
+        elif sender == entry.next_hop:
+            if offer == current and via != self._index and newer(sequence, entry.sequence):
+                entry.sequence, entry.floor = sequence, entry.metric  # the same route, renewed
+            else:
+                self._select(destination, now)
         elif metric > entry.metric + cost and not newer(sequence, entry.sequence):
             self._announce(destination, now)  # the sender has missed a route that it could use
 

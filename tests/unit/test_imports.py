@@ -1,0 +1,37 @@
+"""Imports run one way, and the core does no I/O."""
+
+import ast
+from pathlib import Path
+
+ROOT = Path(__file__).parents[2]
+LAYERS = """
+    flexonc.cli flexonc.study flexonc.lab flexonc.report flexonc.capture flexonc.api flexonc.run
+    flexonc.result flexonc.control flexonc.air flexonc.network flexonc.scenario flexonc.files
+    flexonc.errors flexoncd.__main__ flexoncd.cli flexoncd.runtime flexoncd.textfile flexoncd.host
+    flexoncd.schemes flexoncd.protocol flexoncd.wire
+""".split()  # noqa: SIM905
+
+
+def imports():
+    """Each import, as the importer's layer and the first two parts of the imported name."""
+    for root in (ROOT / "daemon", ROOT / "emulator"):
+        for file in root.rglob("*.py"):
+            layer = ".".join(file.relative_to(root).with_suffix("").parts[:2])
+            for node in ast.walk(ast.parse(file.read_text())):
+                if isinstance(node, ast.Import | ast.ImportFrom) and "__init__" not in layer:
+                    prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                    for name in node.names:
+                        yield layer, ".".join((prefix + name.name).split(".")[:2])
+
+
+def test_each_layer_imports_only_from_those_below_it():
+    own = {(layer, name) for layer, name in imports() if name.startswith(("flexonc.", "flexoncd."))}
+    assert own
+    assert [(a, b) for a, b in own if LAYERS.index(b) < LAYERS.index(a)] == []
+
+
+def test_the_core_has_no_socket_and_no_clock():
+    core = {"flexoncd.protocol", "flexoncd.schemes", "flexoncd.wire"}
+    used = {name.split(".")[0] for layer, name in imports() if layer in core}
+    assert "struct" in used
+    assert not used & {"asyncio", "socket", "time", "datetime", "os", "secrets", "threading"}
