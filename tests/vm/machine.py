@@ -20,7 +20,7 @@ PACKAGES = (
     *("qemu-system-x86", "busybox-static", "cpio", "kmod", "systemd", "python3"),
     *("iproute2", "iputils-ping", "iw", "batctl", "nftables"),
 )
-PATIENCE_S = 2400
+PATIENCE_S = 3600
 
 _KERNEL_PARTS = (
     *("./boot/vmlinuz-*", "*/modules.*", "*/kernel/arch", "*/kernel/crypto", "*/kernel/lib"),
