@@ -23,7 +23,7 @@ from flexonc.capture.story import Teller
 from flexonc.control.plan import Plan
 from flexoncd.wire import layers, notes
 from flexoncd.wire.codec import bodies
-from flexoncd.wire.envelope import Envelope
+from flexoncd.wire.envelope import Content, Envelope, bundle
 from support import flexonc, needs, read_result
 
 
@@ -176,6 +176,14 @@ def test_wireshark_shows_every_field_of_every_frame_and_note_bare_or_in_an_envel
     for tree, (_, expected) in zip(trees, cases, strict=True):
         assert set(expected) <= set(shown(tree))
         assert "malformed" not in str(tree)
+
+
+@needs("tshark")
+def test_wireshark_shows_each_reply_of_a_bundle(tmp_path):
+    replies = [bytes(layers.FlexONC() / layers.Ack(sequence=number)) for number in (71, 72)]
+    envelope = Envelope(content=Content.BUNDLE, body=bundle(replies))
+    (tree,) = dissect(tmp_path, [bytes(envelope)])
+    assert {("sequence", 71), ("sequence", 72)} <= set(shown(tree))
 
 
 @needs("tshark")

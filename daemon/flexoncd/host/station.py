@@ -29,7 +29,9 @@ class Station:
     def deadline_at(self) -> int:
         """When `advance` next has work."""
         trial, deadline_at = self.trial, self.node.deadline_at
-        return deadline_at if trial is None else min(deadline_at, trial.send_at, trial.sample_at)
+        if trial is None or trial.send_at > deadline_at < trial.sample_at:
+            return deadline_at
+        return trial.send_at if trial.send_at < trial.sample_at else trial.sample_at
 
     def advance(self, until: int) -> None:
         """Serve every timer up to `until`, each at its own time."""

@@ -58,7 +58,8 @@ class SteppedStation:
         station, node = self.station, self._node
         self.now = now
         for at, frame in inbox:
-            station.advance(at - 1)
+            if station.deadline_at < at:
+                station.advance(at - 1)
             node.receive(frame, at)
         station.advance(now)
         if self.on_step is not None:

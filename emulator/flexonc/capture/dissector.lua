@@ -123,14 +123,28 @@ local function sender_on_the_air(pinfo)
   return high and tonumber(high .. low, 16)
 end
 
+local BUNDLE = 3
+
+-- Replies, each after its length. Returns their summaries.
+local function read_bundle(data, tree)
+  local parts, at = {}, 0
+  while at < data:len() do
+    local reply = take(data, at + 2, take(data, at, 2):uint())
+    parts[#parts + 1] = summary(read_family(wire.frames, reply:tvb(), tree:add(reply, "reply")))
+    at = at + 2 + reply:len()
+  end
+  return table.concat(parts, ", ")
+end
+
 -- Returns the frame's summary and its sender.
 local function read_frame(data, pinfo, tree, root)
   local sender = sender_on_the_air(pinfo)
   if take(data, 0, 1):bitfield(0, 4) == wire.envelope_version then
     local envelope = read_layer(wire.envelope, data, 0, tree:add(data:range(), "envelope"))
     sender = envelope.sender
-    if envelope.content ~= 0 then return "authentication", sender end
+    if envelope.content ~= 0 and envelope.content ~= BUNDLE then return "authentication", sender end
     data = (envelope.body or error("cut short", 0)):tvb()
+    if envelope.content == BUNDLE then return read_bundle(data, tree), sender end
   end
   local body, values, at = read_family(wire.frames, data, tree)
   if values.bitmap then add_forwarders(values, tree) end
