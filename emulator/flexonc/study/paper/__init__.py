@@ -1,0 +1,1 @@
+"""The evaluation of the paper: its experiments, its figures and its claims."""

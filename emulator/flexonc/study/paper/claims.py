@@ -1,0 +1,182 @@
+"""The claims of the paper's evaluation, in our words, each with the checks that it has to pass."""
+
+from itertools import pairwise
+
+from flexonc.study.paper import quantities as q
+from flexonc.study.paper.quantities import Quantity, average, change, gain, mixes
+from flexonc.study.paper.setups import (
+    BASELINES,
+    CLEAN,
+    EIGHT,
+    GRID,
+    GRID_BERS,
+    HARSH,
+    LOSSY,
+    OVERHEARD,
+    RANDOM,
+    ROUTED,
+    STRAIGHT,
+    TURNS,
+    TWELVE,
+    WORST,
+    Setup,
+    ber_text,
+)
+from flexonc.study.paper.verdicts import Check, Claim, above, below, near, slightly
+
+_SR = "flexonc-sr"
+_SLOW = TWELVE(interval=0.1)
+
+
+def order(setup: Setup) -> list[Check]:
+    """FlexONC, BEND, COPE, none."""
+    return [
+        above(f"{better} over {worse} at {ber_text(setup.ber)}", gain(setup(better), worse))
+        for better, worse in pairwise(reversed(ROUTED))
+    ]
+
+
+def growth(setup: Setup, baseline: str, top: float = WORST) -> Quantity:
+    """How much the gain over `baseline` grows from the lowest BER to `top`, in points."""
+    return gain(setup(ber=top), baseline) - gain(setup(ber=CLEAN), baseline)
+
+
+THROUGHPUT = [
+    Claim(
+        "eight-bend",
+        "On `eight`, FlexONC is close to BEND at the low BER",
+        near("gain", gain(EIGHT, "bend")),
+    ),
+    Claim(
+        "eight-core",
+        "On `eight`, CORE is very close to FlexONC at the low BER",
+        near("FlexONC's gain", gain(EIGHT, "core")),
+    ),
+    Claim(
+        "eight-lossy",
+        "On `eight`, FlexONC significantly beats every baseline at the high BER",
+        *(above(f"over {s}", gain(EIGHT(ber=HARSH), s), 10) for s in BASELINES),
+    ),
+    Claim(
+        "eight-growth",
+        "On `eight`, FlexONC's gain grows from the lowest BER to the highest",
+        *(above(f"over {s}", growth(EIGHT, s), unit="points") for s in BASELINES),
+    ),
+    Claim(
+        "grid-lossy",
+        "On `grid5`, FlexONC beats every baseline on average over the lossy BERs",
+        *(
+            above(f"mean gain over {s}", average(gain(GRID(ber=ber), s) for ber in GRID_BERS[1:]))
+            for s in BASELINES
+        ),
+    ),
+    Claim(
+        "grid-order",
+        "On `grid5`, the order under loss is FlexONC, BEND, COPE, no coding",
+        *order(GRID(ber=LOSSY)),
+        *order(GRID(ber=HARSH)),
+    ),
+    Claim(
+        "grid-core",
+        "On `grid5`, CORE is slightly better than FlexONC at the low BER",
+        slightly("CORE's gain", gain(GRID("core"), "flexonc")),
+    ),
+    Claim(
+        "core-growth",
+        "The gain over CORE grows faster with BER on `eight` than on `grid5`",
+        above(
+            "up to 1e-4, by",
+            growth(EIGHT, "core", HARSH) - growth(GRID, "core", HARSH),
+            unit="points",
+        ),
+    ),
+    Claim(
+        "routing",
+        "The routing protocol makes no big difference to FlexONC's gain",
+        *(
+            near(
+                f"gain over bend on `grid5` at {ber_text(ber)}, static less DSDV",
+                gain(STRAIGHT(ber=ber), "bend") - gain(GRID(ber=ber), "bend"),
+                unit="points",
+            )
+            for ber in (LOSSY, HARSH)
+        ),
+    ),
+    Claim(
+        "random",
+        "Random meshes and flows rank the schemes as the grids do",
+        *order(RANDOM),
+        above("flexonc over core", gain(RANDOM, "core")),
+    ),
+]
+
+CONDITIONS = [
+    Claim(
+        "cope-failures",
+        "On `twelve`, COPE recodes more and fails to decode more as the load grows",
+        *(
+            above(
+                f"{label}, 0.04 s less 0.1 s",
+                q.count(TWELVE("cope"), counter, node) - q.count(_SLOW("cope"), counter, node),
+                unit="",
+            )
+            for label, counter, node in (
+                ("coded frames at n6", "coded_received", "n6"),
+                ("failures at n9", "decode_failures", "n9"),
+            )
+        ),
+    ),
+    Claim(
+        "sufficient",
+        "RecodingRule avoids those failures",
+        below(
+            "failures at n9 with it always on",
+            change(
+                *(q.count(TWELVE(s), "decode_failures", "n9") for s in ("always-recoding", None))
+            ),
+            -67,
+        ),
+    ),
+    Claim(
+        "unnecessary",
+        "On `twelve-overheard`, RecodingRule forbids right coding opportunities",
+        below(
+            "opportunities at n6 with it always on",
+            change(mixes(OVERHEARD("always-recoding"), "n6"), mixes(OVERHEARD, "n6")),
+        ),
+    ),
+    Claim(
+        "switch-harmless",
+        "SwitchRule does no harm where RecodingRule is needless",
+        above("gain on `twelve-overheard`", gain(OVERHEARD(_SR), "flexonc"), -2),
+    ),
+    Claim(
+        "switch-light",
+        "On `twelve`, SwitchRule changes little under light load",
+        near("gain at 0.1 s", gain(_SLOW(_SR), "flexonc")),
+    ),
+    Claim(
+        "switch-heavy",
+        "On `twelve`, SwitchRule raises throughput under heavy load",
+        above("gain at 0.04 s", gain(TWELVE(_SR), "flexonc")),
+    ),
+    Claim(
+        "switch-nacks",
+        "On `twelve`, SwitchRule cuts NACKs and retransmissions",
+        above("NACKs, without over with", q.nacks(TWELVE) / q.nacks(TWELVE(_SR)), 1, "×"),
+        below(
+            "retransmissions",
+            change(q.count(TWELVE(_SR), "retransmissions"), q.count(TWELVE, "retransmissions")),
+        ),
+    ),
+    Claim(
+        "turns",
+        "On `grid5-turns`, FlexONC beats every baseline even at the low BER",
+        *(above(f"over {s}", gain(TURNS, s)) for s in BASELINES),
+    ),
+    Claim(
+        "turns-switch",
+        "On `grid5-turns`, SwitchRule raises throughput further",
+        above("gain", gain(TURNS(_SR), "flexonc")),
+    ),
+]
