@@ -6,6 +6,7 @@ import pytest
 
 from flexonc.report.stats import Estimate
 from flexonc.study.paper import formulas, reproduction
+from flexonc.study.paper.causes import CAUSES
 from flexonc.study.paper.figures import FIGURES
 from flexonc.study.paper.quantities import Evidence, Quantity, change, exactly
 from flexonc.study.paper.verdicts import Claim, Verdict, above, near
@@ -72,3 +73,12 @@ def test_the_quick_form_makes_every_figure_and_judges_every_claim(tmp_path):
         assert (tmp_path / "figures" / f"{name}.png").read_bytes().startswith(b"\x89PNG")
     rows = re.findall(rf"^\| \d+ \|.*\| (?:{'|'.join(Verdict)})", page, re.MULTILINE)
     assert len(rows) == len(reproduction.CLAIMS)
+
+
+def test_the_published_page_has_every_claim_and_a_cause_for_each_that_fails():
+    page = (DOCS / "results.md").read_text()
+    assert "This is a short form" not in page
+    for claim in (*reproduction.CLAIMS, *(f for cause in CAUSES for f in cause.findings)):
+        assert f"| {claim.text} |" in page
+    assert not re.findall(rf"^\| \d+ \|.*\| {Verdict.FAILS} \|$", page, re.MULTILINE)
+    assert {file.stem for file in DOCS.glob("figures/*.png")} >= set(FIGURES)

@@ -39,6 +39,11 @@ def _take_overs(setup: Setup) -> Quantity:
     return q.partner_share(setup, "partners_rescued")
 
 
+def _helped(setup: Setup) -> Quantity:
+    rescued = count(setup, "partners_rescued")
+    return rescued / (rescued + count(setup, "partners_acked")) * 100
+
+
 def _overflow(setup: Setup) -> Quantity:
     return count(setup, "dropped_queue_full", "n1", "n3")
 
@@ -51,13 +56,13 @@ def _frames_a_packet(setup: Setup) -> Quantity:
     return q.data_frames(setup) / count(setup, "delivered")
 
 
-_SR = "flexonc-sr"
+_SPOTLESS = OVERHEARD("flexonc-sr", ber=0)
 _FULL, _ROOMY = EIGHT(ber=HARSH), LIGHT(ber=HARSH)
 
 CAUSES = [
     Cause(
         "DSDV's routes leave few helpers",
-        ("grid-lossy", "grid-order", "routing"),
+        ("grid-order", "routing"),
         "On `grid5` a diagonal hop gains as much ground as a straight one, and our DSDV breaks"
         " ties by the lowest index. Its routes zigzag or follow the edge, as n5, n1, n2, n3, n9"
         " does. Fewer nodes then hear a sender, its next hop and the hop after that, so FlexONC"
@@ -87,7 +92,7 @@ CAUSES = [
     ),
     Cause(
         "Overload wastes the take-overs",
-        ("eight-lossy", "delay-bend", "coding-most"),
+        ("eight-lossy", "delay-bend"),
         "Under loss, `eight` is offered more than it can carry. Helpers that have taken packets"
         " over contend with n1 and n3, whose queues are full. That cancels the gain and"
         " lengthens the delay. Where the queues have room, FlexONC is the faster, and seven"
@@ -134,7 +139,7 @@ CAUSES = [
     ),
     Cause(
         "CORE stands overload better",
-        ("grid-core", "turns"),
+        ("grid-lossy", "grid-core", "turns"),
         "Both grids are overloaded even at the low BER, and many frames collide at their next"
         " hop. FlexONC backs off and sends them again. In CORE any closer neighbour will do, and"
         " no airtime goes to repeats.",
@@ -148,13 +153,14 @@ CAUSES = [
                 "",
                 "With a packet every 0.25 s, FlexONC beats CORE on both",
                 above("`grid5`", gain(GRID(interval=0.25), "core")),
+                above("`grid5` at 5e-5", gain(GRID(interval=0.25, ber=LOSSY), "core")),
                 above("`grid5-turns`", gain(TURNS(interval=0.25), "core")),
             ),
         ),
     ),
     Cause(
         "A wrong mix costs little",
-        ("switch-heavy", "turns-switch"),
+        ("switch-heavy",),
         "A frame that one next hop cannot decode still carries the other partner, as a native"
         " frame would have. RecodingRule turns such frames into natives. That saves NACKs and"
         " retransmissions, but hardly any airtime.",
@@ -172,18 +178,20 @@ CAUSES = [
         ),
     ),
     Cause(
-        "Bit errors trip SwitchRule",
+        "Collisions trip SwitchRule",
         ("switch-harmless",),
-        "A next hop that has missed a partner through a bit error sends the same NACK as one that"
-        " could never have heard it. Enough of those switch RecodingRule on where it is needless.",
+        "A next hop that has missed a partner sends the same NACK as one that could never have"
+        " heard it. On `twelve-overheard`, enough of those switch RecodingRule on.",
         (
             Claim(
                 "",
-                "Without bit errors, it is switched on less often on `twelve-overheard`",
-                below(
-                    "switches",
-                    change(*(count(OVERHEARD(_SR, ber=b), "recoding_rule_on") for b in (0, 2e-6))),
-                ),
+                "It is switched on even without bit errors",
+                above("times a run", count(_SPOTLESS, "recoding_rule_on"), 1, ""),
+            ),
+            Claim(
+                "",
+                "It is not, if `--receiver sir` also spares most collisions",
+                below("times a run", count(_SPOTLESS(receiver="sir"), "recoding_rule_on"), 1, ""),
             ),
         ),
     ),
@@ -198,6 +206,22 @@ CAUSES = [
                 "Without the two rules, FlexONC does make more duplicates than BEND at 5e-5",
                 above(
                     "over bend", _versus(q.duplicates, EIGHT("bend-duplicates", ber=LOSSY), "bend")
+                ),
+            ),
+        ),
+    ),
+    Cause(
+        "Helpers lose frames too",
+        ("fate",),
+        "A helper needs the coded frame and the other partner, over links as bad as the intended"
+        " forwarder's. Beyond 2e-5, what grows is the share of frames that nobody answers.",
+        (
+            Claim(
+                "",
+                "From 2e-5 to 1e-4, more frames go unanswered, and helpers give more of the ACKs",
+                *(
+                    above(label, share(_FULL) - share(EIGHT(ber=2e-5)), unit="points")
+                    for label, share in (("unanswered", q.unanswered_share), ("ACKs", _helped))
                 ),
             ),
         ),

@@ -6,10 +6,10 @@ from flexonc.study.paper import quantities as q
 from flexonc.study.paper.quantities import Quantity, average, change, gain, mixes
 from flexonc.study.paper.setups import (
     BASELINES,
+    BERS,
     CLEAN,
     EIGHT,
     GRID,
-    GRID_BERS,
     HARSH,
     LOSSY,
     OVERHEARD,
@@ -66,7 +66,7 @@ THROUGHPUT = [
         "grid-lossy",
         "On `grid5`, FlexONC beats every baseline on average over the lossy BERs",
         *(
-            above(f"mean gain over {s}", average(gain(GRID(ber=ber), s) for ber in GRID_BERS[1:]))
+            above(f"mean gain over {s}", average(gain(GRID(ber=ber), s) for ber in BERS[1:]))
             for s in BASELINES
         ),
     ),

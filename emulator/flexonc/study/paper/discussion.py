@@ -52,8 +52,8 @@ def _evenness(scheme: str) -> Quantity:
     return q.evenness(FIXED(scheme), *RELAYS, *HELPERS)
 
 
-def _shift(counter: str) -> Quantity:
-    return q.partner_share(EIGHT(ber=HARSH), counter) - q.partner_share(EIGHT, counter)
+def _shift(counter: str, start: float = CLEAN) -> Quantity:
+    return q.partner_share(EIGHT(ber=HARSH), counter) - q.partner_share(EIGHT(ber=start), counter)
 
 
 DELAY = [
@@ -180,7 +180,8 @@ CODING = [
         "fate",
         "As BER grows, intended forwarders take fewer coded packets, and the others more",
         below("intended, 1e-4 less 2e-6", _shift("partners_acked"), unit="points"),
-        above("non-intended", _shift("partners_rescued"), unit="points"),
+        above("others, 1e-4 less 2e-6", _shift("partners_rescued"), unit="points"),
+        above("others, 1e-4 less 2e-5", _shift("partners_rescued", BERS[1]), unit="points"),
     ),
 ]
 

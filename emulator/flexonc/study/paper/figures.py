@@ -68,10 +68,10 @@ def _gain_over(baseline: Setup) -> Quantity:
     return q.gain(baseline("flexonc"), baseline.scheme)
 
 
-def _gains(title: str, base: Setup, bers: Sequence[float]) -> list[Panel]:
+def _gains(title: str, base: Setup) -> list[Panel]:
     """The gains over the two weaker baselines would flatten the others in one panel."""
     return [
-        _by_ber(title, "FlexONC's gain (%)", base, _gain_over, names, bers)
+        _by_ber(title, "FlexONC's gain (%)", base, _gain_over, names)
         for names in (("none", "core"), ("cope", "bend"))
     ]
 
@@ -113,9 +113,9 @@ _FATES: dict[str, dict[str, Measure]] = {
 FIGURES: dict[str, list[Panel]] = {
     "throughput": [
         _by_ber("eight, DSDV", _GOODPUT, s.EIGHT, q.goodput),
-        _by_ber("grid5, DSDV", _GOODPUT, s.GRID, q.goodput, bers=s.GRID_BERS),
+        _by_ber("grid5, DSDV", _GOODPUT, s.GRID, q.goodput),
     ],
-    "gain": [*_gains("eight, DSDV", s.EIGHT, s.BERS), *_gains("grid5, DSDV", s.GRID, s.GRID_BERS)],
+    "gain": [*_gains("eight, DSDV", s.EIGHT), *_gains("grid5, DSDV", s.GRID)],
     "routing": [
         Panel(
             f"grid5, BER {s.ber_text(ber)}",
@@ -152,11 +152,13 @@ FIGURES: dict[str, list[Panel]] = {
         _side_by_side("grid5-turns", "NACKs received (frames a run)", s.TURNS, q.nacks),
     ],
     "delay": [
-        _by_ber(f"eight, every {at} s", "Mean delay (s)", base, q.delay, s.SCHEMES, bers, True)
-        for at, base, bers in ((0.07, s.EIGHT, s.BERS), (0.15, s.LIGHT, s.LOW_BERS))
+        _by_ber("eight, every 0.07 s", "Mean delay (s)", s.EIGHT, q.delay, logarithmic=True),
+        _by_ber("eight, every 0.15 s", "Mean delay (s)", s.LIGHT, q.delay, bers=s.LOW_BERS),
     ],
     "duplicates": [
-        _by_ber(f"eight, at {where}", "Duplicates (packets a run)", s.EIGHT, measure)
+        _by_ber(
+            f"eight, at {where}", "Duplicates (packets a run)", s.EIGHT, measure, logarithmic=True
+        )
         for where, measure in (
             ("the destinations", q.duplicates),
             ("all nodes", lambda b: q.count(b, "duplicates_received")),

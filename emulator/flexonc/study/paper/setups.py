@@ -11,7 +11,6 @@ from flexoncd.schemes import SHIPPED, load_scheme
 CLEAN, LOSSY, HARSH, WORST = 2e-6, 5e-5, 1e-4, 1.2e-4
 BERS = CLEAN, 2e-5, LOSSY, 8e-5, HARSH, WORST
 LOW_BERS = BERS[:3]
-GRID_BERS = BERS
 KEY_BERS = LOSSY, HARSH
 INTERVALS = 0.04, 0.05, 0.07, 0.1
 
