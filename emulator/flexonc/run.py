@@ -2,9 +2,11 @@
 
 import time
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Protocol
 
 from flexonc.air.channel import Air
+from flexonc.control.affinity import sharing_a_processor
 from flexonc.control.blame import blame, raised_in_node
 from flexonc.control.conductor import Conductor, Outcome, Watcher
 from flexonc.control.fleet import Fleet, LocalFleet
@@ -56,7 +58,10 @@ def emulate(
 
     began = time.monotonic()
     realtime = realtime or medium == "netem"
-    with launch_daemons(plan, broker_url, medium) as fleet:
+    with (
+        launch_daemons(plan, broker_url, medium) as fleet,
+        nullcontext() if realtime else sharing_a_processor(fleet.built.daemons),
+    ):
         joined = RealTimeMedium(plan, fleet) if realtime else AirMedium(plan, fleet.steps)
         result = _run(plan, fleet, joined, "emulate", began, watcher, observers)
     result.medium, result.realtime, result.kernel_links = medium, realtime, fleet.built.kernel_links

@@ -59,3 +59,9 @@ def test_the_guide_runs_as_written_and_names_all_that_is_exported(tmp_path, monk
     assert names["again"] == names["result"]
     for name in flexonc.__all__:
         assert f"`{name}" in guide
+
+
+def test_emulate_gives_the_caller_its_processors_back():
+    before = os.sched_getaffinity(0)
+    assert flexonc.emulate("x", duration=0.2).valid
+    assert os.sched_getaffinity(0) == before

@@ -144,7 +144,7 @@ def test_a_damaged_run_is_made_again(tmp_path):
 def test_a_scheme_that_raises_is_named_with_its_line_and_the_other_runs_are_kept(tmp_path):
     file = tmp_path / "bad.py"
     file.write_text("import flexoncd\nclass Bad(flexoncd.Scheme):\n  choose = lambda s, now: 1/0")
-    with pytest.raises(RunFailed, match=r"ZeroDivisionError at bad\.py, line 3"):
+    with pytest.raises(RunFailed, match=r"ZeroDivisionError.*\(bad\.py, line 3"):
         run_all([Plan(SHORT, f"{file}:Bad"), Plan(SHORT)], tmp_path / "runs")
     assert len(stored(tmp_path)) == 1
 

@@ -3,6 +3,8 @@
 import ast
 from pathlib import Path
 
+import flexoncd
+
 ROOT = Path(__file__).parents[2]
 LAYERS = """
     flexonc.cli flexonc.study flexonc.lab flexonc.report flexonc.capture flexonc.api flexonc.run
@@ -27,7 +29,10 @@ def imports():
 def test_each_layer_imports_only_from_those_below_it():
     own = {(layer, name) for layer, name in imports() if name.startswith(("flexonc.", "flexoncd."))}
     assert own
-    assert [(a, b) for a, b in own if LAYERS.index(b) < LAYERS.index(a)] == []
+    rank = LAYERS.index
+    public = {f"flexoncd.{name}" for name in flexoncd.__all__}
+    own = {(a, "flexoncd.schemes" if b in public else b) for a, b in own}
+    assert [(a, b) for a, b in own if rank(b) < rank(a)] == []
 
 
 def test_the_core_has_no_socket_and_no_clock():

@@ -23,4 +23,4 @@ def blame(error: Exception, scheme: str) -> str:
     ]
     own = [p for p in places if p[0] in modules and not p[1].is_relative_to(_DAEMON)]
     _, file, line = (own or places)[-1]
-    return f"{type(error).__name__}: {error} ({file}, line {line})"
+    return f"{type(error).__name__}: {error} ({file.name}, line {line})"

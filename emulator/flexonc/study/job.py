@@ -4,7 +4,6 @@ import dataclasses
 import inspect
 import json
 import sys
-import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -82,11 +81,7 @@ def perform(job: Job) -> str:
     except (BadInput, RunFailed) as error:
         raise RunFailed(f"{job}: {error}") from None
     except Exception as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        name = Path(job.fields["scheme"].rpartition(":")[0]).name
-        frame = next((f for f in reversed(frames) if Path(f.filename).name == name), frames[-1])
-        place = f"{Path(frame.filename).name}, line {frame.lineno}"
-        raise RunFailed(f"{job}: {type(error).__name__} at {place}: {error}") from None
+        raise RunFailed(f"{job}: {error!r}") from error
     result.scheme = job.fields["scheme"]
     return result.to_json()
 
