@@ -42,9 +42,7 @@ class _Stream:
 
 
 class Resequencer(Service):
-    """A service for the sake of its timer: what it receives are delivered packets."""
-
-    frame_type = Packet
+    """A service for the sake of its timer. It has no frames."""
 
     def __init__(self, write: Callable[[bytes], None], counters: Counters) -> None:
         self._write = write

@@ -68,9 +68,9 @@ class Node:
 
     def attach(self, service: Service) -> None:
         """Give a service its frames, its timer and its turn on the channel."""
+        self._services.append(service)
+        self._timed.append(service)
         if service.frame_type is not None:
-            self._services.append(service)
-            self._timed.append(service)
             self._handlers[service.frame_type] = service.receive
 
     @property

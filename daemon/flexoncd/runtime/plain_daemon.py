@@ -163,17 +163,3 @@ class PlainDaemon:
     def _fail(self, error: Exception) -> None:
         if not self._failure.done():
             self._failure.set_exception(error)
-
-
-async def run_on_interface(
-    config: NodeConfig,
-    interface: str,
-    *,
-    key: bytes | None = None,
-    tun: TunConfig | None = None,
-    broker: "BrokerAccess | None" = None,
-    paced: bool = True,
-    on_ready: Callable[[PlainDaemon], None] | None = None,
-) -> None:
-    """Runs until it is cancelled, or raises what the node raised."""
-    await PlainDaemon(config, interface, key, paced).run(tun, broker, on_ready)

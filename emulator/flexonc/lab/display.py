@@ -7,6 +7,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from flexonc.capture.frames import SPARE_COPIES
+
 _COUNTERS = {
     "sent": "originated",
     "delivered": "delivered",
@@ -15,7 +17,6 @@ _COUNTERS = {
     "resent": "retransmissions",
     "rescued": "rescued",
 }
-_HARMLESS_DROPS = "dropped_duplicate", "dropped_overheard"
 
 
 def print_status(status: dict[str, Any]) -> None:
@@ -32,7 +33,7 @@ def print_status(status: dict[str, Any]) -> None:
         label = name if name == node["host"] else f"{name} ({node['host']})"
         routes.add_row(Text(label), node["ipv4"], Text(ways or "none"))
         counts = node["counters"]
-        drops = (key for key in counts if key.startswith("dropped_") and key not in _HARMLESS_DROPS)
+        drops = (key for key in counts if key.startswith("dropped_") and key not in SPARE_COPIES)
         numbers = *(counts[key] for key in _COUNTERS.values()), sum(counts[key] for key in drops)
         counters.add_row(Text(name), *map(str, numbers))
     console.print(routes, counters)
