@@ -1,6 +1,9 @@
 """What the report and the trace both need to know of frames and of the packets in them."""
 
+from collections.abc import Sequence
+
 from flexoncd.protocol.counters import Drop
+from flexoncd.protocol.packet import headers_of
 from flexoncd.wire import MalformedFrame, load_wire
 from flexoncd.wire.frames import Coded, Frame, Native, Partner
 
@@ -16,8 +19,6 @@ def parse(data: bytes) -> Frame | None:
         return None
 
 
-def carried(frame: Frame | None) -> tuple[Native | Partner, ...]:
-    """The header of each packet in a frame."""
-    if isinstance(frame, Coded):
-        return frame.partners
-    return (frame,) if isinstance(frame, Native) else ()
+def carried(frame: Frame | None) -> Sequence[Native | Partner]:
+    """The header of each packet in a frame of any kind."""
+    return headers_of(frame) if isinstance(frame, Native | Coded) else ()
