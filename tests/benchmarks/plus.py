@@ -5,10 +5,10 @@ Runs are kept in the folder STORE, so an interrupted study resumes.
 """
 
 import sys
-from itertools import pairwise
 from pathlib import Path
-from random import Random
-from statistics import mean
+from statistics import geometric_mean, mean
+
+from meshes import BERS, like_flows, uneven_mesh, unlike_flows
 
 from flexonc import load_scenario, vary
 from flexonc.control.plan import Plan
@@ -19,7 +19,7 @@ from flexonc.study.runner import run_all
 PLUS = "flexonc-plus"
 PAPER = ("none", "cope", "core", "bend", "flexonc", "flexonc-sr")
 SEEDS = range(1, 6)
-BERS = (2e-6, 2e-5, 5e-5, 8e-5, 1e-4, 1.2e-4)
+HELD_OUT = range(1001, 1021)
 HEADLINE_BERS = (2e-6, 5e-5, 1e-4)
 SHORT_S = 30
 
@@ -27,12 +27,17 @@ ABLATIONS = {
     "nothing": {},
     "coding": {"max_partners": 1},
     "backpressure": {"backlog_packets": 0},
+    "room for partners": {"partner_backlog_packets": 0},
     "queue management": {"source_delay_s": 0},
     "take-over of natives": {"native_take_over": False},
     "rationing of slots": {"slot_worth": 0},
     "reception reports": {"reception_reports": False},
-    "waiting for a partner": {"lone_window_min": 31},
-    "short backoff": {"window_per_neighbour": 1023},
+    "waiting for a partner": {"lone_window_min": 31, "partner_wait_s": 0},
+    "short backoff": {"window_per_neighbour": 1023, "spared_failures": 0},
+    "extra attempts": {"relay_extra_attempts": 0},
+    "aggregates": {"aggregate_bytes": 0},
+    "turns by length": {"short_flow_bias": 0},
+    "bursts": {"burst_hops": 0},
     "quiet routes": {"quiet_routes": False},
     "routes by quality": {"quality_routes": False},
 }
@@ -89,47 +94,34 @@ def sir():
 
 
 def against_the_best(scenario):
-    """One seed settles a clear case. Otherwise all seeds run, with the paper's two best schemes."""
-    plus, *first = run_all([Plan(scenario, scheme, SEEDS[0]) for scheme in (PLUS, *PAPER)], STORE)
-    leaders = sorted(first, key=lambda result: -result.goodput_kbps)[:2]
-    ratio = plus.goodput_kbps / leaders[0].goodput_kbps
-    if ratio >= 1.1 or plus.delivery_ratio >= 0.99:
-        return f"({ratio:.2f} {leaders[0].scheme})"
-    best, scheme = max((average(runs(scenario, r.scheme)), r.scheme) for r in leaders)
-    return f"{average(runs(scenario, PLUS)) / best:.2f} {scheme}"
+    """Our runs, and those of the paper's best scheme. One seed rules out those 10% behind."""
+    first = run_all([Plan(scenario, scheme, SEEDS[0]) for scheme in PAPER], STORE)
+    lead = max(result.goodput_kbps for result in first)
+    rivals = [runs(scenario, r.scheme) for r in first if r.goodput_kbps >= 0.9 * lead]
+    return runs(scenario, PLUS), max(rivals, key=average)
+
+
+def ratio(ours, best):
+    return f"{average(ours) / average(best):.2f} {best[0].scheme}"
 
 
 def scenarios():
     head("Scenario", *(f"{ber:g}" for ber in BERS))
     for name in shipped():
-        varied = [vary(load_scenario(name), ber=ber, duration=SHORT_S) for ber in BERS]
-        row(name, *map(against_the_best, varied))
-
-
-def random_mesh(seed):
-    """The scheme was developed on the meshes of seeds 101 to 110, and on no others."""
-    random = Random(seed)
-    size = random.choice([200, 500, 1000])
-    radio = {"ber": random.choice([2e-6, 2e-5, 5e-5, 1e-4])}
-    nodes = {"count": random.randint(10, 30), "neighbours": random.randint(5, 9), "seed": seed}
-    flows = {
-        "count": random.randint(2, 10),
-        "size": size // 2,
-        "max_size": size * 3 // 2,
-        "interval": random.choice([0.02, 0.05, 0.1]),
-        "pattern": random.choice(["constant", "poisson"]),
-        "seed": seed,
-    }
-    return load_scenario(
-        {"duration": SHORT_S, "radio": radio, "random": nodes, "random_flows": flows}
-    )
+        row(name, *(ratio(*against_the_best(vary(load_scenario(name), ber=b))) for b in BERS))
 
 
 def meshes():
-    head("Mesh", "Nodes", "Flows", "BER", "Ratio")
-    for seed in range(1, 21):
-        mesh = random_mesh(seed)
-        row(seed, len(mesh.nodes), len(mesh.flows), f"{mesh.radio.ber:g}", against_the_best(mesh))
+    for family in (like_flows, unlike_flows):
+        pairs = {seed: against_the_best(family(seed)) for seed in HELD_OUT}
+        head(family.__name__, *[""] * 5)
+        for first in HELD_OUT[::5]:
+            row(f"{first}–{first + 4}", *(ratio(*pairs[first + n]) for n in range(5)))
+        ratios = [average(ours) / average(best) for ours, best in pairs.values()]
+        print(f"\nLeast {min(ratios):.3f}, geometric mean {geometric_mean(ratios):.3f}")
+        for key in ("fairness", "mean_delay_s"):
+            ours, best = (mean(average(pair[at], key) for pair in pairs.values()) for at in (0, 1))
+            print(f"Mean {key}: {ours:.2f} against {best:.2f}")
 
 
 def light():
@@ -143,27 +135,13 @@ def light():
             row(f"{name}, {interval} s, {ber:g}", *(f"{1000 * delay:.1f}" for delay in delays))
 
 
-def uneven_mesh():
-    """A chain of good links whose shortcuts deliver a tenth of their frames."""
-    names = [f"n{n}" for n in range(9)]
-    links = [{"source": a, "target": b} for a, b in pairwise(names)]
-    links += [
-        {"source": a, "target": b, "quality": 0.1} for a, b in zip(names, names[2:], strict=False)
-    ]
-    flows = [
-        {"source": a, "destination": b, "interval": 0.05} for a, b in (("n0", "n8"), ("n8", "n0"))
-    ]
-    return load_scenario(
-        {"nodes": [{"name": name} for name in names], "links": links, "flows": flows}
-    )
-
-
 def ablation():
     cases = {
         "grid5 static 2e-6": vary(load_scenario("grid5"), routing="static"),
         "grid5 dsdv 1e-4": vary(load_scenario("grid5"), ber=1e-4),
         "x 5e-5": vary(load_scenario("x"), ber=5e-5),
         "uneven": uneven_mesh(),
+        "random": like_flows(4),
     }
     head("Switched off", *cases)
     for name, protocol in ABLATIONS.items():

@@ -15,7 +15,7 @@ from scapy.fields import FieldLenField, PacketListField, StrField
 
 from flexonc import BadInput, load_scenario, run, vary
 from flexonc.capture import dissector, pcap
-from flexonc.capture.frames import carried
+from flexonc.capture.frames import carried, parse
 from flexonc.capture.journal import load_capture
 from flexonc.capture.lives import Lives
 from flexonc.capture.recorder import recording
@@ -212,6 +212,55 @@ def test_the_fates_of_the_packets_add_up_to_the_result(scheme, tmp_path):
     stories = ["\n".join(teller.story(life)) for life in lives.by_source["n0"]]
     assert sum("delivers it" in story for story in stories) == result.flows[0].delivered
     assert any("ACKs" in story for story in stories) == (scheme != "core")
+
+
+@pytest.fixture(scope="module")
+def aggregated(tmp_path_factory):
+    """The folder and the result of a run whose short packets share frames."""
+    folder = tmp_path_factory.mktemp("aggregated")
+    scenario = load_scenario("alice-bob").model_dump()
+    scenario["flows"] = [flow | {"size": 120, "interval": 0.004} for flow in scenario["flows"]]
+    return folder, record(folder, scenario, "flexonc-plus", routing="static", duration=1, ber=5e-5)
+
+
+def test_each_packet_of_an_aggregate_has_the_whole_story(aggregated):
+    folder, result = aggregated
+    capture = load_capture(folder)
+    lives = Lives(capture)
+    teller = Teller(capture, lives)
+    delivered = [life for life in lives.by_id.values() if life.first("delivered")]
+    assert len(delivered) == result.totals["delivered"]
+    riders = [life for life in delivered if life.first("aggregated")]
+    assert len(riders) > len(delivered) / 3
+    for life in riders:
+        story = "\n".join(teller.story(life))
+        assert "in one aggregate" in story and "sends it to relay" in story
+        assert life.transmissions == lives.by_id[life.key].transmissions
+
+
+def packets_in_natives(folder):
+    """The number of IP packets in each frame of the capture, or 0 where they are mixed."""
+    with (folder / "air.pcap").open("rb") as file:
+        frames = [parse(data) for _, _, data in pcap.read(file)]
+    return [
+        (f.payload[1] if f.payload[0] == notes.AGGREGATE else 1) if len(carried(f)) == 1 else 0
+        for f in frames
+    ]
+
+
+@needs("tshark")
+def test_wireshark_shows_each_packet_of_an_aggregate(aggregated):
+    lines = tshark(aggregated[0], "-Tfields", "-eudp.dstport", "-e_ws.expert").splitlines()
+    counts = packets_in_natives(aggregated[0])
+    assert lines == [",".join(["9"] * count) + "\t" for count in counts]
+    assert max(counts) > 2
+
+
+def test_scapy_tells_an_aggregate_from_a_datagram(aggregated):
+    command = [sys.executable, "-c", SCAPY_USER, aggregated[0] / "air.pcap"]
+    seen, counts = json.loads(subprocess.check_output(command)), packets_in_natives(aggregated[0])
+    assert seen["layers"]["UDP"] == counts.count(1) > 0
+    assert seen["layers"]["AggregateNote"] == sum(count > 1 for count in counts) > 0
 
 
 def test_trace_tells_who_mixed_heard_replied_and_took_over(folder, capture):

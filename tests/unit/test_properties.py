@@ -76,9 +76,10 @@ def test_every_packet_is_accounted_for_and_none_is_corrupt_repeated_or_endless(s
         dropped = sum(count for name, count in counters.items() if name.startswith("dropped_"))
         gone = counters["delivered"] + counters["handed_on"] + dropped
         assert counters["taken"] == gone + counters["waiting"]
-        assert counters["waiting"] <= 2 * (protocol.queue_packets + protocol.max_partners)
     for station in fleet.stations:
-        assert sum(map(len, station.station.node.context.pool.values())) <= protocol.pool_bytes
+        context = station.station.node.context
+        assert len(context.queues.held) <= 2 * (protocol.queue_packets + protocol.max_partners)
+        assert sum(map(len, context.pool.values())) <= protocol.pool_bytes
         visits = Counter(tuple(e[2:]) for e in station.station.journal if e[1] == "handed_on")
         assert max(visits.values(), default=0) <= 2 * len(result.nodes)
 

@@ -46,7 +46,7 @@ def _status(station: Station, command: Message, now: int) -> Message:
         "neighbours": sorted(context.routing.neighbours),
         "routes": [[node, *way] for node, way in context.routing.table().items()],
         "counters": {str(name): value for name, value in context.counters.items()},
-        "waiting": len(context.queues.held),
+        "waiting": context.queues.waiting,
     }
 
 

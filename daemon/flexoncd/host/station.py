@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from flexoncd.host.trial import Trial
 from flexoncd.protocol.node import Node
-from flexoncd.protocol.packet import Packet
+from flexoncd.protocol.packet import SEQUENCES, Packet
 
 _LONGEST_BURST = 256
 
@@ -63,7 +63,8 @@ class Station:
         self.node.context.counters.journal = self._write_journal if wanted else None
 
     def _write_journal(self, now: int, event: str, packet: Packet) -> None:
-        self.journal.append((now, str(event), packet.origin, packet.sequence))
+        for sequence in range(packet.sequence, packet.sequence + packet.count):
+            self.journal.append((now, str(event), packet.origin, sequence % SEQUENCES))
 
     def _deliver(self, packet: Packet) -> None:
         if self.trial is not None and self.trial.deliver(packet, self.on_packet is None):

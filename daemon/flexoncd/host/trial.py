@@ -38,7 +38,7 @@ class Trial:
         self._delivered_samples: dict[int, list[int]] = {sink.flow.number: [] for sink in sinks}
         self.sample_at = self._next_sample_at()
         self._final_counters: dict[str, int] | None = None
-        node.context.counters.reset(len(node.context.queues.held))
+        node.context.counters.reset(node.context.queues.waiting)
 
     def send(self, now: int) -> None:
         """`send_at` has come."""
@@ -94,7 +94,7 @@ class Trial:
     def _counters(self) -> dict[str, int]:
         context = self._node.context
         counters = {str(name): value for name, value in context.counters.items()}
-        return counters | {"waiting": len(context.queues.held)}
+        return counters | {"waiting": context.queues.waiting}
 
     def _next_sample_at(self) -> int:
         number = len(self._queue_samples) + 1

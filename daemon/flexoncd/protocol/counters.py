@@ -2,6 +2,7 @@
 
 Every packet that a node takes is accounted for:
 `taken` = `delivered` + `handed_on` + all `dropped_*` + those that still wait.
+An aggregate counts as the IP packets in it.
 """
 
 from collections import defaultdict
@@ -25,7 +26,7 @@ class Drop(StrEnum):
 
 
 NAMES = (
-    *("originated", "taken", "delivered", "handed_on", "overheard", "rescued"),
+    *("originated", "taken", "delivered", "handed_on", "overheard", "rescued", "aggregated"),
     *("native_sent", "coded_sent", "mixes", "retransmissions", "overheard_sent"),
     *("partners_sent", "partners_acked", "partners_rescued", "coded_unanswered"),
     *("coded_received", "decode_failures", "checksum_failures", "duplicates_received"),
@@ -54,7 +55,7 @@ class Counters(defaultdict[str, int]):
         self.journal: Journal | None = None
 
     def record(self, event: str, packet: Packet, now: int) -> None:
-        self[event] += 1
+        self[event] += packet.count
         if self.journal is not None:
             self.journal(now, event, packet)
 

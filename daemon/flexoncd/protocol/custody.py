@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from flexoncd.protocol import aggregate
 from flexoncd.protocol.context import Context
 from flexoncd.protocol.counters import Drop
 from flexoncd.protocol.packet import Packet
@@ -35,12 +36,27 @@ class Custody:
         """Take a packet as its source, its intended forwarder or its destination."""
         node = self._node
         if packet.destination == node.index:
-            self._deliver(packet, now)
+            for part in aggregate.split(packet, node.wire) if packet.is_aggregate else (packet,):
+                self._deliver(part, now)
         elif self.has_taken(packet):
             node.counters.record("duplicates_received", packet, now)
         else:
             refusal = self._refusal(packet, self._scheme.route(packet), now)
             self._take(packet, refusal, now)
+
+    def join(self, packet: Packet, mtu: int, now: int) -> bool:
+        """Put a new packet of our own inside one that waits, if the scheme names one with room."""
+        node, carrier = self._node, self._scheme.aggregate_with(packet, now)
+        if carrier is None or not node.queues.holds(carrier):
+            return False
+        if not aggregate.can_join(carrier, packet, mtu):
+            return False
+        node.counters.record("taken", packet, now)
+        node.counters.record("aggregated", packet, now)
+        node.queues.take_out(carrier)  # its size is part of its class
+        carrier.payload = aggregate.join(carrier, packet, node.wire)
+        node.queues.put_back(carrier)
+        return True
 
     def take_over(self, packet: Packet, next_hop: int, now: int) -> bool:
         """Take a packet in place of its intended forwarder. True if an ACK may say so."""

@@ -99,13 +99,14 @@ class Node:
             context.index, sequence, destination, hop_limit, payload, NOBODY, False, now
         )
         context.counters.record("originated", packet, now)
+        joined = self.custody.join(packet, self.mtu, now)
         if len(payload) > self.mtu:
             context.counters["taken"] += 1
             context.drop(packet, Drop.TOO_BIG, now)
-        else:
+        elif not joined:
             self.custody.accept(packet, now)
         # A packet that is refused here uses no number, so a gap means a loss on the way.
-        used = context.queues.holds(packet) or destination == context.index
+        used = joined or context.queues.holds(packet) or destination == context.index
         self._sequences[destination] = (sequence + used) % SEQUENCES
 
     def receive(self, data: bytes, now: int) -> None:

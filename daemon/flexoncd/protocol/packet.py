@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from flexoncd.wire.frames import Coded, Native, Partner
+from flexoncd.wire.notes import AGGREGATE
 
 SEQUENCES = 1 << 32
 SMALL_BYTES = 100
@@ -24,7 +25,7 @@ def headers_of(frame: Native | Coded) -> Sequence[Native | Partner]:
 
 @dataclass(slots=True, eq=False)
 class Packet:
-    """An IP packet, where it came from and where this node sends it."""
+    """An IP packet or an aggregate of them, where it came from and where this node sends it."""
 
     origin: int
     sequence: int
@@ -42,6 +43,8 @@ class Packet:
     attempts: int = 0
     order: int = 0
     """Its place in line: lower goes first."""
+    aired: bool = False
+    """This node has sent it, so its bytes must stay as they are."""
     id: int = field(init=False)
     flow: int = field(init=False)
 
@@ -52,3 +55,12 @@ class Packet:
     @property
     def small(self) -> bool:
         return len(self.payload) < SMALL_BYTES
+
+    @property
+    def is_aggregate(self) -> bool:
+        return len(self.payload) > 1 and self.payload[0] == AGGREGATE
+
+    @property
+    def count(self) -> int:
+        """How many IP packets it is."""
+        return self.payload[1] if self.is_aggregate else 1

@@ -94,6 +94,11 @@ class Queues:
         """Every packet by id: in one of the three queues, or awaiting its reply."""
         self._arrivals = 0
 
+    @property
+    def waiting(self) -> int:
+        """How many IP packets are held."""
+        return sum(packet.count for packet in self.held.values())
+
     def add(self, packet: Packet) -> None:
         self._arrivals += 1
         packet.order = self._arrivals

@@ -54,6 +54,10 @@ class Scheme:
         full = len(self.node.queues.intended) >= self.node.settings.queue_packets
         return Drop.QUEUE_FULL if full else None
 
+    def aggregate_with(self, packet: Packet, now: int) -> Packet | None:
+        """The waiting packet that this new one of ours should join, if `can_join` allows."""
+        return None
+
     def overheard_hop(self, frame: Native) -> int | None:
         """The next hop with which an overheard native enters the overheard queue, if it does."""
         return None
@@ -84,6 +88,10 @@ class Scheme:
         """The channel is granted: the queued packets to send, as one frame."""
         packet = self.node.queues.intended.oldest()
         return [] if packet is None else [packet]
+
+    def attempt_limit(self, packet: Packet) -> int:
+        """How often a packet is sent without an ACK before it is dropped."""
+        return self.node.settings.attempts
 
     def repeats(self, packets: list[Packet]) -> bool:
         """Whether a coded frame that nobody answered is sent again as it was."""

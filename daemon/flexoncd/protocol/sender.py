@@ -71,6 +71,7 @@ class Sender:
         self._count(packets, len(frame))
         for packet in packets:
             packet.attempts += 1
+            packet.aired = True
             if scheme.overhears:
                 node.pool.keep(packet.id, packet.payload)
         if not scheme.acknowledged:
@@ -135,7 +136,7 @@ class Sender:
         again = []
         for packet in filter(node.queues.holds, flight.packets):
             node.routing.unanswered(packet.next_hop, now)
-            if packet.attempts < node.settings.attempts:
+            if packet.attempts < self._scheme.attempt_limit(packet):
                 again.append(packet)
             else:
                 node.drop(packet, Drop.OVERHEARD if packet.overheard else Drop.RETRY_LIMIT, now)

@@ -43,7 +43,7 @@ class Settings:
     flow_timer_first_s: float = _setting(1.0, 0.001, 3600)
 
     # flexonc-plus
-    backlog_packets: int = _setting(3, 0, 255)
+    backlog_packets: int = _setting(4, 0, 255)
     backlog_probe_s: float = _setting(1.0, 0.001, 60)
     source_delay_s: float = _setting(0.25, 0, 3600)
     source_burst_s: float = _setting(3.0, 0, 3600)
@@ -62,6 +62,15 @@ class Settings:
     neighbour_timeout_s: float = _setting(60.0, 0.1, 86_400)
     neighbour_failures: int = _setting(21, 1, 10_000)
     neighbour_silence_s: float = _setting(3.0, 0, 3600)
+
+    # flexonc-plus, continued. Add settings here at the end: their order is that of the arguments.
+    partner_backlog_packets: int = _setting(8, 0, 255)
+    partner_wait_s: float = _setting(0.2, 0, 60)
+    spared_failures: int = _setting(1, 0, 100)
+    relay_extra_attempts: int = _setting(7, 0, 100)
+    aggregate_bytes: int = _setting(1500, 0, 65_535)
+    burst_hops: int = _setting(4, 0, 255)
+    short_flow_bias: float = _setting(2.0, 0, 8)
 
     def __post_init__(self) -> None:
         for setting in fields(self):

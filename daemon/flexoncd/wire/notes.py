@@ -81,7 +81,20 @@ class Probe(NamedTuple):
     padding: bytes
 
 
-Note = SecondHop | Reports | Places | DataNews | ReplyNews | Probe
+class Length(NamedTuple):
+    """In bytes."""
+
+    size: int
+
+
+class Aggregate(NamedTuple):
+    """In place of a frame's IP packet: several, back to back."""
+
+    lengths: tuple[Length, ...]
+    payload: bytes
+
+
+Note = SecondHop | Reports | Places | DataNews | ReplyNews | Probe | Aggregate
 
 
 def _count(name: str) -> FieldLenField:
@@ -95,7 +108,18 @@ def _list(name: str, item: type[Packet]) -> PacketListField:
     return PacketListField(name, [], item, count_from=count, max_count=255)
 
 
-KINDS = {1: "second hop", 2: "reports", 3: "places", 4: "data news", 5: "reply news", 6: "probe"}
+AGGREGATE = 7
+"""No IP packet starts with this byte."""
+
+KINDS = {
+    1: "second hop",
+    2: "reports",
+    3: "places",
+    4: "data news",
+    5: "reply news",
+    6: "probe",
+    AGGREGATE: "aggregate",
+}
 
 
 class NoteKind(Packet):
@@ -145,12 +169,23 @@ class ProbeNote(Packet):
     fields_desc = [ByteField("number", 0), StrField("padding", b"")]
 
 
+class LengthItem(Item):
+    fields_desc = [ShortField("size", 0)]
+
+
+class AggregateNote(Packet):
+    """Followed by the IP packets."""
+
+    fields_desc = [_count("lengths"), _list("lengths", LengthItem)]
+
+
 bind_layers(NoteKind, SecondHopNote, kind=1)
 bind_layers(NoteKind, ReportsNote, kind=2)
 bind_layers(NoteKind, PlacesNote, kind=3)
 bind_layers(NoteKind, DataNewsNote, kind=4)
 bind_layers(NoteKind, ReplyNewsNote, kind=5)
 bind_layers(NoteKind, ProbeNote, kind=6)
+bind_layers(NoteKind, AggregateNote, kind=AGGREGATE)
 
 VALUES: Values = {
     SecondHopNote: SecondHop,
@@ -162,4 +197,6 @@ VALUES: Values = {
     DataNewsNote: DataNews,
     ReplyNewsNote: ReplyNews,
     ProbeNote: Probe,
+    LengthItem: Length,
+    AggregateNote: Aggregate,
 }

@@ -136,6 +136,21 @@ local function read_bundle(data, tree)
   return table.concat(parts, ", ")
 end
 
+-- One IP packet, or an aggregate of them.
+local function read_packets(data, pinfo, tree, root)
+  local lengths, at = {{size = data:len()}}, 0
+  if data:range(0, 1):uint() == wire.aggregate then
+    local _, values
+    _, values, at = read_family(wire.notes, data, tree:add(data:range(), "aggregate"))
+    lengths = values.lengths
+  end
+  for _, length in ipairs(lengths) do
+    local packet = take(data, at, length.size)
+    pcall(function() ip:call(packet:tvb(), pinfo, root) end)
+    at = at + length.size
+  end
+end
+
 -- Returns the frame's summary and its sender.
 local function read_frame(data, pinfo, tree, root)
   local sender = sender_on_the_air(pinfo)
@@ -151,7 +166,7 @@ local function read_frame(data, pinfo, tree, root)
   if at < data:len() and values.partners and #values.partners ~= 1 then
     tree:add(xor_field, data:range(at))
   elseif at < data:len() then
-    pcall(function() ip:call(data:range(at):tvb(), pinfo, root) end)
+    read_packets(data:range(at):tvb(), pinfo, tree, root)
   end
   return summary(body, values), values.sender or sender
 end

@@ -25,6 +25,7 @@ def generate() -> str:
     wire = {
         "ethertype": layers.ETHERTYPE,
         "nobody": NOBODY,
+        "aggregate": notes.AGGREGATE,
         "envelope_version": envelope.VERSION,
         "envelope": _layer(envelope.Envelope, "flexonc.envelope", "envelope", {}, ""),
         "frames": _family(layers.FlexONC, layers.VALUES, "flexonc"),

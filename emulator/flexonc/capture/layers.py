@@ -24,10 +24,11 @@ from flexoncd.wire.layers import (
     Receipt,
     Update,
 )
-from flexoncd.wire.notes import NoteKind
+from flexoncd.wire.notes import AGGREGATE, AggregateNote, NoteKind
 
 __all__ = [
     "Ack",
+    "AggregateNote",
     "Announcement",
     "Beacon",
     "Coded",
@@ -49,8 +50,14 @@ class _FrameOrEnvelope(Packet):
         return Envelope if data and data[0] >> 4 == envelope.VERSION else FlexONC
 
 
+class _PacketOrAggregate(Packet):
+    @classmethod
+    def dispatch_hook(cls, data: bytes = b"", *_: Any, **__: Any) -> type[Packet]:
+        return NoteKind if data and data[0] == AGGREGATE else IPv46
+
+
 bind_bottom_up(Ether, _FrameOrEnvelope, type=ETHERTYPE)
 bind_top_down(Ether, FlexONC, type=ETHERTYPE)
 bind_top_down(Ether, Envelope, type=ETHERTYPE)
-bind_bottom_up(Native, IPv46)
-bind_bottom_up(Coded, IPv46, partner_count=1)
+bind_bottom_up(Native, _PacketOrAggregate)
+bind_bottom_up(Coded, _PacketOrAggregate, partner_count=1)

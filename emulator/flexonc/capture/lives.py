@@ -4,18 +4,21 @@ A packet is named by its source and its place among that source's packets, as in
 sequence number would not do, since a packet that the source refuses leaves its number to the next.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
 from flexonc.capture.frames import SPARE_COPIES, carried
 from flexonc.capture.journal import Capture, Happening, Transmission
 from flexoncd.protocol.counters import Drop
+from flexoncd.protocol.packet import SEQUENCES
 from flexoncd.wire.frames import Ack, Nack, Receipt
 
 
 @dataclass(eq=False)
 class Life:
     name: str
+    key: tuple[int, int]
+    """The origin and the sequence by which frames name it: in an aggregate, its first packet's."""
     happenings: list[Happening] = field(default_factory=list)
     transmissions: list[Transmission] = field(default_factory=list)
     """The frames that carried it, and the replies about it."""
@@ -60,16 +63,21 @@ class Lives:
     def __init__(self, capture: Capture) -> None:
         self.by_source: dict[str, list[Life]] = {name: [] for name in capture.head.nodes}
         self.by_id: dict[tuple[int, int], Life] = {}
-        """By origin and sequence, as frames name a packet."""
+        """By origin and sequence."""
         self.by_frame: dict[int, list[Life]] = {}
+        riders: defaultdict[tuple[int, int], list[Life]] = defaultdict(list)
         for happening in capture.happenings:
             key = happening.origin, happening.sequence
             if happening.event == "originated":
                 source = capture.head.nodes[happening.node]
-                self.by_id[key] = Life(f"{source}:{len(self.by_source[source]) + 1}")
+                self.by_id[key] = Life(f"{source}:{len(self.by_source[source]) + 1}", key)
                 self.by_source[source].append(self.by_id[key])
             if key in self.by_id:
                 self.by_id[key].happenings.append(happening)
+                ahead = happening.origin, (happening.sequence - 1) % SEQUENCES
+                if happening.event == "aggregated" and ahead in self.by_id:
+                    self.by_id[key].key = self.by_id[ahead].key
+                    riders[self.by_id[key].key].append(self.by_id[key])
 
         last_keys: dict[int, list[tuple[int, int]]] = {}
         for sent in capture.transmissions:
@@ -80,6 +88,7 @@ class Lives:
                 keys = [(sent.frame.origin, sent.frame.sequence)]
             elif isinstance(sent.frame, Receipt):
                 keys = last_keys.get(sent.frame.receiver, [])
-            self.by_frame[sent.number] = [self.by_id[key] for key in keys if key in self.by_id]
+            named = [self.by_id[key] for key in keys if key in self.by_id]
+            self.by_frame[sent.number] = named + [r for key in keys for r in riders.get(key, ())]
             for life in self.by_frame[sent.number]:
                 life.transmissions.append(sent)

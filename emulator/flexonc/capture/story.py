@@ -12,6 +12,7 @@ from flexoncd.wire.frames import NOBODY, Nack
 _EVENTS: dict[str, str] = {
     "originated": "gets it from the application",
     "taken": "takes charge of it",
+    "aggregated": "puts it in one aggregate with the packet before it",
     "overheard": "keeps an overheard copy, to mix",
     "rescued": "takes it over from the intended forwarder",
     "handed_on": "has handed it on, and lets it go",
@@ -49,7 +50,7 @@ class Teller:
     def story(self, life: Life) -> Iterator[str]:
         born = life.happenings[0]
         headers = (p for sent in life.transmissions for p in carried(sent.frame))
-        own = next((p for p in headers if (p.origin, p.sequence) == _key(life)), None)
+        own = next((p for p in headers if (p.origin, p.sequence) == life.key), None)
         if own is None:
             yield f"Packet {life.name}, which never went on the air"
         else:
@@ -101,7 +102,7 @@ class Teller:
 
     def _sending(self, life: Life, sent: Transmission, attempt: int) -> str:
         packets = {(p.origin, p.sequence): p for p in carried(sent.frame)}
-        next_hop = packets.pop(_key(life)).next_hop
+        next_hop = packets.pop(life.key).next_hop
         text = "broadcasts it" if next_hop == NOBODY else f"sends it to {self._names[next_hop]}"
         if attempt > 1:
             text += f" (try {attempt})"
@@ -121,10 +122,6 @@ class Teller:
 
     def _list(self, nodes: Iterable[int]) -> str:
         return ", ".join(self._names[node] for node in nodes)
-
-
-def _key(life: Life) -> tuple[int, int]:
-    return life.happenings[0].origin, life.happenings[0].sequence
 
 
 def _is_implied(life: Life, node: int, at_us: int) -> bool:

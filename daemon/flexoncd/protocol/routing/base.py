@@ -36,6 +36,10 @@ class Routing(Service, ABC):
         """Where a neighbour sends it. None if it is the destination, or if that is unknown."""
 
     @abstractmethod
+    def hops(self, origin: int, destination: int) -> int:
+        """About how many hops a packet of that flow has before it, and at least 1."""
+
+    @abstractmethod
     def heard_by(self, node: int) -> Mapping[int, float]:
         """The nodes that this node or a neighbour hears, with the share of frames that arrive."""
 

@@ -81,6 +81,11 @@ class Dsdv(Routing):
         route = None if record is None else record.table.get(destination)
         return route.next_hop if route is not None and 0 < route.metric < UNREACHABLE else None
 
+    def hops(self, origin: int, destination: int) -> int:
+        entry = self._table.get(destination)
+        usual = self._metric.usual_cost(len(self._heard))
+        return 1 if entry is None else max(round(entry.metric / usual), 1)
+
     def heard_by(self, node: int) -> Mapping[int, float]:
         if node == self._index:
             return {n: self._metric.quality(n, record) for n, record in self._heard.items()}

@@ -13,3 +13,7 @@ class Metric:
     def cost(self, node: int, link: Neighbour, degree: int) -> int:
         """Of the two-way link to that neighbour, from this node, which hears `degree` nodes."""
         return 1
+
+    def usual_cost(self, degree: int) -> int:
+        """Of a good link near a node that hears `degree` others."""
+        return 1

@@ -29,6 +29,13 @@ class StaticMap:
         way = self.tree(destination).get(node)
         return None if way is None else way.next_hop
 
+    def hops(self, node: int, origin: int, destination: int) -> int:
+        path = self._paths.get((origin, destination))
+        if path is not None and node in path:
+            return len(path) - list(path).index(node)
+        way = self.tree(destination).get(node)
+        return 1 if way is None else way.metric
+
     def tree(self, destination: int) -> dict[int, Way]:
         """Every node's way to `destination` in the fewest hops."""
         if destination not in self.links:
@@ -61,6 +68,9 @@ class StaticRouting(Routing):
 
     def next_hop_of(self, neighbour: int, origin: int, destination: int) -> int | None:
         return self._mesh.next_hop(neighbour, origin, destination)
+
+    def hops(self, origin: int, destination: int) -> int:
+        return self._mesh.hops(self._index, origin, destination)
 
     def heard_by(self, node: int) -> Mapping[int, float]:
         return self._mesh.hearing.get(node) or {}

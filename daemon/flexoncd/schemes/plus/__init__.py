@@ -11,15 +11,17 @@ from flexoncd.protocol.context import Context
 from flexoncd.protocol.counters import Drop
 from flexoncd.protocol.link import Attention
 from flexoncd.protocol.packet import Packet, flow_id, headers_of
-from flexoncd.protocol.tables import Recent
-from flexoncd.protocol.time import SECOND
+from flexoncd.protocol.time import SECOND, microseconds
 from flexoncd.schemes.flexonc import FlexOnc
 from flexoncd.schemes.plus.admission import Admission
+from flexoncd.schemes.plus.aggregation import Aggregation
 from flexoncd.schemes.plus.backpressure import Backpressure
 from flexoncd.schemes.plus.helpers import Helpers
 from flexoncd.schemes.plus.knowledge import Knowledge
 from flexoncd.schemes.plus.link_metric import LinkMetric
 from flexoncd.schemes.plus.planner import best_frame
+from flexoncd.schemes.plus.turns import Turns
+from flexoncd.schemes.plus.waiting import Waiting
 from flexoncd.wire.frames import NOBODY, Ack, Beacon, Coded, Nack, Native
 from flexoncd.wire.notes import Backlog, DataNews, Probe, ReplyNews
 
@@ -27,8 +29,8 @@ _BLOCKS_A_FRAME = 3
 _SEARCH_DEPTH = 2
 _PATIENCE_US = SECOND * 3 // 10
 """A flow that has waited this long for its turn is in the next frame, partners or not."""
-_LATELY_US = SECOND
 _LONG_BYTES = 700
+_FEW_FAILURES = 4
 
 
 class Plus(FlexOnc):
@@ -41,17 +43,25 @@ class Plus(FlexOnc):
         super().__init__(node)
         self.attention = Attention.NAMED
         self._admission = Admission(node)
+        self._aggregation = Aggregation(node)
         self._pressure = Backpressure(node)
+        self._turns = Turns(node)
+        self._waiting = Waiting(node, self._pressure)
         self._helpers = Helpers(node)
         self._knowledge = Knowledge(node)
         self._metric = LinkMetric(node)
         self.deadline_at = self._metric.deadline_at
-        self._served_at: Recent[int, int] = Recent(4096)
+        self._partner_wait_us = microseconds(node.settings.partner_wait_s)
         self._last_bytes = 0
-        self._coded_at = -_LATELY_US
 
     def admit(self, packet: Packet, now: int) -> Drop | None:
-        return self._admission.judge(packet, now)
+        refusal = self._admission.judge(packet, now)
+        if refusal is None:
+            self._aggregation.queued(packet)
+        return refusal
+
+    def aggregate_with(self, packet: Packet, now: int) -> Packet | None:
+        return self._aggregation.carrier(packet)
 
     def helps(self, packet: Packet) -> bool:
         return self._pressure.has_room(packet.flow)
@@ -60,32 +70,45 @@ class Plus(FlexOnc):
         """No copies are queued: with relays that have room, they earn nothing."""
         return None
 
+    def attempt_limit(self, packet: Packet) -> int:
+        """To give up on a relayed packet wastes the airtime that brought it here."""
+        settings = self.node.settings
+        return settings.attempts + (packet.previous_hop != NOBODY) * settings.relay_extra_attempts
+
     def contention_window(self, now: int) -> int | None:
         settings, packets = self.node.settings, self._plan(now)
-        if not packets:
+        lone = len(packets) == 1 and packets[0].previous_hop != NOBODY
+        waits = lone and self._waiting.is_busy(now)
+        if not packets or (waits and self._holds_back(packets[0], now)):
+            self._turns.end_burst()
             return None
+        if self._turns.in_burst(packets[0]):
+            return 0
         if len(packets) > 2:
             return settings.coded_window_min // 2
-        relayed = packets[0].previous_hop != NOBODY
-        busy = now - min(self._coded_at, self._pressure.pressed_at) < _LATELY_US
-        if len(packets) == 1 and relayed and busy and not packets[0].attempts:
+        if waits and not packets[0].attempts:
             return settings.lone_window_min  # others go first, and one may bring a partner
         return settings.window_min
 
     def widen(self, window: int, failures: int) -> int:
-        """Long frames fail by bit errors or hidden senders, which a long wait does not cure."""
-        if self._last_bytes < _LONG_BYTES:
-            return super().widen(window, failures)
-        most = self.node.settings.window_per_neighbour * (len(self.node.routing.neighbours) + 1)
-        return min(super().widen(window, failures), max(window, most))
+        """A few failures are mostly bit errors, which no wait cures. More mean a hidden sender."""
+        settings = self.node.settings
+        doublings = max(failures - settings.spared_failures, 0)
+        wide = super().widen(min(window, settings.window_min), doublings)
+        if self._last_bytes >= _LONG_BYTES and failures <= _FEW_FAILURES:
+            nodes = len(self.node.routing.neighbours) + 1
+            wide = min(wide, settings.window_per_neighbour * nodes)
+        return max(window, wide)
 
     def choose(self, now: int) -> list[Packet]:
         packets = self._plan(now)
-        for packet in packets:
-            self._served_at.put(packet.flow, now)
-            self._last_bytes = len(packet.payload)
-        if len(packets) > 1:
-            self._coded_at = now
+        if packets:
+            self._turns.sent(packets, now)
+            self._last_bytes = len(packets[-1].payload)
+        if len(packets) == 1:
+            self._aggregation.sent(packets[0])
+        elif packets:
+            self._waiting.coded(packets, now)
             self._knowledge.stake(packets)
         return packets
 
@@ -143,6 +166,9 @@ class Plus(FlexOnc):
 
     def on_ack(self, packet: Packet, partners: list[Packet], sender: int, now: int) -> None:
         self._admission.served(packet, now)
+        self._turns.acknowledged()
+        if len(partners) == 1:
+            self._aggregation.acknowledged(packet)
         if sender == packet.next_hop:
             self._knowledge.settle(packet, True, now)
         else:
@@ -153,21 +179,35 @@ class Plus(FlexOnc):
 
     def _plan(self, now: int) -> list[Packet]:
         self.deadline_at, self.attention = self._metric.deadline_at, Attention.NAMED
-        lines = []
+        lines, riders = [], []
         for line in self.node.queues.intended.lines():
             opens_at = self._pressure.opens_at(line[0])
             if opens_at <= now:
                 lines.append(line)
-            else:  # any frame may bring the news of room
-                self.deadline_at, self.attention = min(self.deadline_at, opens_at), Attention.ALL
-        if len(lines) < 2:
+            else:
+                self._look_again(opens_at)
+                if self._pressure.may_ride(line[0]):
+                    riders.append(line)
+        if not lines or len(lines) + len(riders) < 2:
             return [line[0] for line in lines]
-        served_at = self._served_at
-        lines.sort(key=lambda line: (served_at.get(line[0].flow, 0), line[0].order))
+        lines.sort(key=lambda line: self._turns.rank(line[0]))
         heads = [line[0] for line in lines]
-        if now - max(heads[0].arrived_at, served_at.get(heads[0].flow, 0)) > _PATIENCE_US:
+        if now - self._turns.waits_since(heads[0]) > _PATIENCE_US:
             del heads[1:]
-        relayed = (line for line in lines if line[0].previous_hop != NOBODY)
+        relayed = (line for line in lines + riders if line[0].previous_hop != NOBODY)
         candidates = [packet for line in relayed for packet in islice(line, _SEARCH_DEPTH)]
         chance = partial(self._knowledge.chance, now)
         return best_frame(heads, candidates, chance, self.node.settings.max_partners)
+
+    def _holds_back(self, packet: Packet, now: int) -> bool:
+        """Whether to stay off the channel for a partner. No other flow is kept waiting for that."""
+        until = self._turns.waits_since(packet) + self._partner_wait_us
+        alone = len(self.node.queues.intended.flows) == 1
+        if until <= now or not alone or not self._waiting.expects_partner(packet, now):
+            return False
+        self._look_again(until)
+        return True
+
+    def _look_again(self, at: int) -> None:
+        """Any frame may bring the news that ends a wait."""
+        self.deadline_at, self.attention = min(self.deadline_at, at), Attention.ALL

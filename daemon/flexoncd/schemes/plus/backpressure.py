@@ -1,5 +1,7 @@
 """Hop-by-hop backpressure: a flow waits while its next hop has enough of it."""
 
+from typing import NamedTuple
+
 from flexoncd.protocol.context import Context
 from flexoncd.protocol.packet import Packet
 from flexoncd.protocol.tables import Recent
@@ -7,7 +9,18 @@ from flexoncd.protocol.time import NEVER, microseconds
 
 _FULL = 255
 _SPARE_PACKETS = 4
-_SILENCE_SHARE = 8
+_SILENCE_SHARES = (32, 16, 8)
+"""Of `backlog_probe_s`, for a next hop that is at its limit, one over, and further over."""
+
+
+class Told(NamedTuple):
+    """A neighbour's latest word on one flow."""
+
+    packets: int
+    at: int
+
+
+_UNTOLD = Told(0, 0)
 
 
 class Backpressure:
@@ -17,7 +30,7 @@ class Backpressure:
         self._node = node
         self._limit = node.settings.backlog_packets or _FULL + 1
         self._probe_us = microseconds(node.settings.backlog_probe_s)
-        self._full_since: Recent[tuple[int, int], int] = Recent(4096)
+        self._told: Recent[tuple[int, int], Told] = Recent(4096)
         self._heard_at = 0
         self.pressed_at = -NEVER
         """When a neighbour last had no room for some flow."""
@@ -35,18 +48,25 @@ class Backpressure:
 
     def hear(self, neighbour: int, flow: int, backlog: int, now: int) -> None:
         self._heard_at = now
+        self._told.put((neighbour, flow), Told(backlog, now))
         if backlog >= self._limit:
-            self._full_since.put((neighbour, flow), now)
             self.pressed_at = now
-        else:
-            self._full_since.pop((neighbour, flow), None)
+
+    def told(self, neighbour: int, flow: int) -> Told:
+        return self._told.get((neighbour, flow), _UNTOLD)
 
     def opens_at(self, packet: Packet) -> int:
         """When a packet may go.
 
         The news of room can be lost, so a flow is tried again in time, and sooner in a silence.
         """
-        full_since = self._full_since.get((packet.next_hop, packet.flow))
-        if full_since is None:
+        backlog, told_at = self.told(packet.next_hop, packet.flow)
+        if backlog < self._limit:
             return 0
-        return min(full_since + self._probe_us, self._heard_at + self._probe_us // _SILENCE_SHARE)
+        share = _SILENCE_SHARES[min(backlog - self._limit, len(_SILENCE_SHARES) - 1)]
+        return min(told_at + self._probe_us, self._heard_at + self._probe_us // share)
+
+    def may_ride(self, packet: Packet) -> bool:
+        """A partner costs next to no airtime, so it has a higher limit."""
+        backlog = self.told(packet.next_hop, packet.flow).packets
+        return backlog < self._node.settings.partner_backlog_packets

@@ -6,7 +6,7 @@ from flexoncd.protocol.context import Context
 from flexoncd.protocol.packet import Packet
 from flexoncd.protocol.tables import Recent
 
-_WEIGHT = 1 / 32
+_WEIGHT = 1 / 128
 _FIRST_RECORD = 0.08
 _TRIAL_EVERY = 16
 _MOST_HELPERS = 6

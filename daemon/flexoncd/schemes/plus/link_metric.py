@@ -88,6 +88,10 @@ class LinkMetric(Metric):
         """Both ends come to the same cost, so that both directions share their relays."""
         worse = min(round(255 * self.quality(node, link)) / 255, link.hears[self._node.index])
         cost = _HOP * int(1 / max(worse, 1 / _MOST_TRANSMISSIONS) + 0.25)
-        if self._node.settings.quiet_routes:
-            cost += min(degree + len(link.hears), _MOST_CROWDING)
-        return cost
+        return cost + self._crowding(degree + len(link.hears))
+
+    def usual_cost(self, degree: int) -> int:
+        return _HOP + self._crowding(2 * degree)
+
+    def _crowding(self, disturbed: int) -> int:
+        return min(disturbed, _MOST_CROWDING) if self._node.settings.quiet_routes else 0

@@ -1,0 +1,57 @@
+"""Aggregates: several IP packets of one flow that cross the mesh as one.
+
+Only the source and the destination look inside. An aggregate is named after its first packet, and
+the others have the sequence numbers that follow.
+"""
+
+from dataclasses import replace
+from itertools import accumulate, pairwise
+
+from flexoncd.protocol.packet import SEQUENCES, Packet
+from flexoncd.wire import MalformedFrame, Wire, layers, notes
+from flexoncd.wire.notes import Aggregate, Length
+
+_MOST_PACKETS = 32
+_HEAD_BYTES = layers.fixed_size(notes.NoteKind) + layers.fixed_size(notes.AggregateNote)
+_LENGTH_BYTES = layers.fixed_size(notes.LengthItem)
+
+
+def joined_bytes(carrier: Packet, packet: Packet) -> int:
+    """The length of what `join` would return."""
+    opening = 0 if carrier.is_aggregate else _HEAD_BYTES + _LENGTH_BYTES
+    return opening + len(carrier.payload) + _LENGTH_BYTES + len(packet.payload)
+
+
+def can_join(carrier: Packet, packet: Packet, mtu: int) -> bool:
+    """Only the next packet of the same flow can, while there is room and no node has a copy."""
+    follows = (carrier.sequence + carrier.count) % SEQUENCES == packet.sequence
+    has_room = carrier.count < _MOST_PACKETS and joined_bytes(carrier, packet) <= mtu
+    return carrier.flow == packet.flow and follows and has_room and not carrier.aired
+
+
+def join(carrier: Packet, packet: Packet, wire: Wire) -> bytes:
+    """The payload of `carrier` with that of `packet` added."""
+    lengths, payload = _contents(carrier, wire)
+    lengths = (*lengths, Length(len(packet.payload)))
+    return wire.notes.encode(Aggregate(lengths, payload + packet.payload))
+
+
+def split(carrier: Packet, wire: Wire) -> list[Packet]:
+    """The IP packets in it. Raises `MalformedFrame`."""
+    lengths, payload = _contents(carrier, wire)
+    ends = [0, *accumulate(length.size for length in lengths)]
+    packets = [
+        replace(carrier, sequence=(carrier.sequence + at) % SEQUENCES, payload=payload[start:end])
+        for at, (start, end) in enumerate(pairwise(ends))
+    ]
+    if ends[-1] != len(payload) or any(packet.is_aggregate for packet in packets):
+        raise MalformedFrame("an aggregate does not add up")
+    return packets
+
+
+def _contents(packet: Packet, wire: Wire) -> Aggregate:
+    if not packet.is_aggregate:
+        return Aggregate((Length(len(packet.payload)),), packet.payload)
+    contents = wire.notes.decode(packet.payload)
+    assert isinstance(contents, Aggregate)
+    return contents

@@ -1,0 +1,67 @@
+"""Short packets that wait at their source share a frame, as far as the link's losses allow."""
+
+from dataclasses import dataclass
+from math import log, sqrt
+
+from flexoncd.protocol import aggregate
+from flexoncd.protocol.context import Context
+from flexoncd.protocol.packet import Packet
+from flexoncd.protocol.tables import Recent
+from flexoncd.wire.frames import NOBODY
+
+_OVERHEAD_BYTES = 240
+"""About the airtime that a frame costs beside its payload: contention, headers and reply slots."""
+_FADE = 1 - 1 / 64
+
+
+@dataclass(slots=True)
+class _Tally:
+    """The natives lately sent to one neighbour. It starts as if a few had been, with one lost."""
+
+    sent: float = 5.0
+    arrived: float = 4.0
+    sent_bytes: float = 3000.0
+
+    @property
+    def best_bytes(self) -> float:
+        """The length L with the most L / (L + overhead) * exp(-L / bytes between two losses)."""
+        share = min(max(self.arrived / self.sent, 0.01), 0.99)
+        between_losses = self.sent_bytes / self.sent / -log(share)
+        half = _OVERHEAD_BYTES / 2
+        return sqrt(_OVERHEAD_BYTES * between_losses + half**2) - half
+
+
+class Aggregation:
+    """Nothing waits for company, so a flow without a queue is left as it is."""
+
+    def __init__(self, node: Context) -> None:
+        self._node = node
+        self._newest: Recent[int, Packet] = Recent(256)
+        """Of each of this node's own flows."""
+        self._tallies: Recent[int, _Tally] = Recent(256)
+
+    def carrier(self, packet: Packet) -> Packet | None:
+        """The packet that this new one should join."""
+        last = self._newest.get(packet.flow)
+        if last is None:
+            return None
+        most = min(self._node.settings.aggregate_bytes, self._tally(last.next_hop).best_bytes)
+        return last if aggregate.joined_bytes(last, packet) <= most else None
+
+    def queued(self, packet: Packet) -> None:
+        if packet.previous_hop == NOBODY:
+            self._newest.put(packet.flow, packet)
+
+    def sent(self, native: Packet) -> None:
+        tally = self._tally(native.next_hop)
+        tally.sent = tally.sent * _FADE + 1
+        tally.sent_bytes = tally.sent_bytes * _FADE + len(native.payload) + _OVERHEAD_BYTES
+        tally.arrived *= _FADE
+
+    def acknowledged(self, native: Packet) -> None:
+        self._tally(native.next_hop).arrived += 1
+
+    def _tally(self, neighbour: int) -> _Tally:
+        if neighbour not in self._tallies:
+            self._tallies.put(neighbour, _Tally())
+        return self._tallies[neighbour]

@@ -1,0 +1,56 @@
+"""Whose turn it is. A packet costs the mesh a frame for each hop, so short flows get more turns."""
+
+from flexoncd.protocol.context import Context
+from flexoncd.protocol.packet import Packet
+from flexoncd.protocol.tables import Recent
+
+_MOST_HOPS = 4
+"""Longer flows pay no more for a turn, so that none starves."""
+
+
+class Turns:
+    """Fair queueing by start tags among a node's flows, and bursts against other nodes."""
+
+    def __init__(self, node: Context) -> None:
+        self._node = node
+        self._served: Recent[int, tuple[float, int]] = Recent(4096)
+        """By flow: the tag from which it is due again, and when it was last sent."""
+        self._tag = 0.0
+        self._burst_hops = 0
+        self._may_go_on = False
+
+    def rank(self, packet: Packet) -> tuple[float, int, int]:
+        """Lower goes first."""
+        tag, served_at = self._served.get(packet.flow, (0.0, 0))
+        return max(tag, self._tag), served_at, packet.order
+
+    def waits_since(self, packet: Packet) -> int:
+        return max(packet.arrived_at, self._served.get(packet.flow, (0.0, 0))[1])
+
+    def in_burst(self, packet: Packet) -> bool:
+        """Whether its frame may follow the last one without a backoff."""
+        most = self._node.settings.burst_hops
+        return self._may_go_on and self._burst_hops + self._hops(packet) <= most
+
+    def sent(self, packets: list[Packet], now: int) -> None:
+        first = packets[0]
+        self._burst_hops = self._hops(first) + (self._burst_hops if self.in_burst(first) else 0)
+        self._may_go_on = False
+        if len(packets) == 1:  # a coded frame may be out of turn
+            self._tag = self.rank(first)[0]
+        for packet in packets:
+            self._served.put(packet.flow, (self.rank(packet)[0] + self._price(packet), now))
+
+    def acknowledged(self) -> None:
+        self._may_go_on = True
+
+    def end_burst(self) -> None:
+        self._may_go_on = False
+
+    def _price(self, packet: Packet) -> float:
+        return float(min(self._hops(packet), _MOST_HOPS) ** self._node.settings.short_flow_bias)
+
+    def _hops(self, packet: Packet) -> int:
+        """From its source to its destination."""
+        behind = max(self._node.settings.hop_limit - packet.hop_limit, 0)
+        return behind + self._node.routing.hops(packet.origin, packet.destination)

@@ -1,0 +1,71 @@
+"""The meshes, beside the shipped ones, on which flexonc-plus is measured.
+
+It was developed on seeds below 1000. Keep those from 1001 on for measuring only.
+"""
+
+from itertools import pairwise
+from random import Random
+
+from flexonc import load_scenario
+
+BERS = (2e-6, 2e-5, 5e-5, 8e-5, 1e-4, 1.2e-4)
+DURATION_S = 60
+
+
+def like_flows(seed):
+    """Under DSDV, with flows of one rate and of similar sizes."""
+    random = Random(seed)
+    size = random.choice([200, 500, 1000])
+    radio = {"ber": random.choice([2e-6, 2e-5, 5e-5, 1e-4])}
+    nodes = {"count": random.randint(10, 30), "neighbours": random.randint(5, 9), "seed": seed}
+    flows = {
+        "count": random.randint(2, 10),
+        "size": size // 2,
+        "max_size": size * 3 // 2,
+        "interval": random.choice([0.02, 0.05, 0.1]),
+        "pattern": random.choice(["constant", "poisson"]),
+        "seed": seed,
+    }
+    return load_scenario(
+        {"duration": DURATION_S, "radio": radio, "random": nodes, "random_flows": flows}
+    )
+
+
+def unlike_flows(seed):
+    """Under either routing, with flows whose rates and sizes differ twentyfold."""
+    random = Random(f"unlike {seed}")
+    nodes = {"count": random.randint(8, 25), "neighbours": random.randint(4, 8), "seed": seed}
+    mesh = load_scenario(
+        {
+            "duration": DURATION_S,
+            "routing": random.choice(["static", "dsdv"]),
+            "radio": {"ber": random.choice(BERS)},
+            "random": nodes,
+        }
+    )
+    names = [node.name for node in mesh.nodes]
+    flows = [
+        {
+            "source": source,
+            "destination": destination,
+            "size": random.choice([64, 200, 500, 1000, 1400]),
+            "interval": random.choice([0.01, 0.02, 0.05, 0.1, 0.2]),
+        }
+        for source, destination in (random.sample(names, 2) for _ in range(random.randint(2, 8)))
+    ]
+    return load_scenario(mesh.model_dump() | {"flows": flows})
+
+
+def uneven_mesh():
+    """A chain of good links whose shortcuts deliver a tenth of their frames."""
+    names = [f"n{n}" for n in range(9)]
+    links = [{"source": a, "target": b} for a, b in pairwise(names)]
+    links += [
+        {"source": a, "target": b, "quality": 0.1} for a, b in zip(names, names[2:], strict=False)
+    ]
+    flows = [
+        {"source": a, "destination": b, "interval": 0.05} for a, b in (("n0", "n8"), ("n8", "n0"))
+    ]
+    return load_scenario(
+        {"nodes": [{"name": name} for name in names], "links": links, "flows": flows}
+    )
