@@ -132,6 +132,20 @@ def test_a_short_flow_gets_more_of_a_nodes_turns(bias, short, long):
     assert Counter(bench.send(0).destination for _ in range(20)) == {1: short, 2: long}
 
 
+def test_a_flow_that_was_long_coded_out_of_turn_is_not_starved_afterwards():
+    bench = Bench("alice-bob", PLUS, backlog_packets=0)
+
+    def relay_sends(*flows):
+        for source, destination in flows:
+            bench.offer(source, destination, DATA)
+            bench.send(source)
+        bench.offer(1, 0, DATA)
+        return {packet.origin for packet in headers_of(bench.send(1))}
+
+    assert [relay_sends((0, 2), (2, 0)) for _ in range(40)].count({0, 2}) > 30
+    assert {0} in [relay_sends((0, 2)) for _ in range(50)]
+
+
 @pytest.mark.parametrize("routing", ["static", "dsdv"])
 def test_a_node_knows_how_long_a_route_is(routing):
     plan = Plan(flexonc.vary(flexonc.load_scenario("eight"), routing=routing, duration=1), PLUS)

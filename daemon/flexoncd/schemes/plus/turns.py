@@ -36,10 +36,13 @@ class Turns:
         first = packets[0]
         self._burst_hops = self._hops(first) + (self._burst_hops if self.in_burst(first) else 0)
         self._may_go_on = False
-        if len(packets) == 1:  # a coded frame may be out of turn
+        if len(packets) == 1:
             self._tag = self.rank(first)[0]
+        # A coded frame may go out of turn. Its flows then fall behind all others, but no further.
+        last = self._tag + 2 * self._price(_MOST_HOPS)
         for packet in packets:
-            self._served.put(packet.flow, (self.rank(packet)[0] + self._price(packet), now))
+            tag = self.rank(packet)[0] + self._price(self._hops(packet))
+            self._served.put(packet.flow, (min(tag, last), now))
 
     def acknowledged(self) -> None:
         self._may_go_on = True
@@ -47,8 +50,8 @@ class Turns:
     def end_burst(self) -> None:
         self._may_go_on = False
 
-    def _price(self, packet: Packet) -> float:
-        return float(min(self._hops(packet), _MOST_HOPS) ** self._node.settings.short_flow_bias)
+    def _price(self, hops: int) -> float:
+        return float(min(hops, _MOST_HOPS) ** self._node.settings.short_flow_bias)
 
     def _hops(self, packet: Packet) -> int:
         """From its source to its destination."""
