@@ -46,7 +46,7 @@ class Plus(FlexOnc):
         self._aggregation = Aggregation(node)
         self._pressure = Backpressure(node)
         self._turns = Turns(node)
-        self._waiting = Waiting(node, self._pressure)
+        self._waiting = Waiting(self._pressure)
         self._helpers = Helpers(node)
         self._knowledge = Knowledge(node)
         self._metric = LinkMetric(node)

@@ -1,6 +1,5 @@
 """Waiting for a partner: when a relay lets others go before a packet that would travel alone."""
 
-from flexoncd.protocol.context import Context
 from flexoncd.protocol.packet import Packet
 from flexoncd.protocol.tables import Recent
 from flexoncd.protocol.time import SECOND
@@ -10,18 +9,17 @@ _LATELY_US = SECOND
 
 
 class Waiting:
-    """Remembers which flows were coded together, and the neighbours that brought them."""
+    """Remembers which flows were coded together."""
 
-    def __init__(self, node: Context, pressure: Backpressure) -> None:
-        self._node = node
+    def __init__(self, pressure: Backpressure) -> None:
         self._pressure = pressure
         self._coded_at = -_LATELY_US
-        self._partners: Recent[int, list[tuple[int, int]]] = Recent(4096)
-        """By flow: the previous hop and the flow of each packet in its last coded frame."""
+        self._partners: Recent[int, list[int]] = Recent(4096)
+        """By flow: the flows of its last coded frame that came straight from their sources."""
 
     def coded(self, packets: list[Packet], now: int) -> None:
         self._coded_at = now
-        partners = [(packet.previous_hop, packet.flow) for packet in packets]
+        partners = [packet.flow for packet in packets if packet.previous_hop == packet.origin]
         for packet in packets:
             self._partners.put(packet.flow, partners)
 
@@ -30,15 +28,12 @@ class Waiting:
         return now - min(self._coded_at, self._pressure.pressed_at) < _LATELY_US
 
     def expects_partner(self, packet: Packet, now: int) -> bool:
-        """A neighbour has said that it has one, and does not itself wait for this node.
+        """The source of a partner is a neighbour, and has said that it has more.
 
-        A source never waits. Between relays the longer backlog goes, and then the higher index.
+        Sources never wait, so no two nodes wait for each other.
         """
-        flows = self._node.queues.intended.flows
-        own = flows[packet.flow], self._node.index
-        for neighbour, flow in self._partners.get(packet.flow, ()):
-            backlog, told_at = self._pressure.told(neighbour, flow)
-            coming = backlog and now - told_at < _LATELY_US and flow not in flows
-            if coming and (flow >> 16 == neighbour or (backlog, neighbour) > own):
+        for flow in self._partners.get(packet.flow, ()):
+            backlog, told_at = self._pressure.told(flow >> 16, flow)
+            if flow != packet.flow and backlog and now - told_at < _LATELY_US:
                 return True
         return False
