@@ -46,6 +46,14 @@ def test_the_grid_runs_as_25_daemons_in_25_namespaces(tmp_path):
     assert [(flow["sent"], flow["corrupt"]) for flow in result["flows"]] == [(300, 0)] * 8
 
 
+def test_aggregates_give_the_same_trace_on_namespaces():
+    scenario = api.load_scenario("x").model_dump()
+    scenario["flows"] = [flow | {"size": 60, "interval": 0.002} for flow in scenario["flows"]]
+    results = [run(scenario, "flexonc-plus", duration=2) for run in (api.emulate, api.simulate)]
+    assert results[0].trace_sha256 == results[1].trace_sha256
+    assert results[0].valid and results[0].totals["aggregated"] > 500
+
+
 @pytest.mark.parametrize("scheme", SHIPPED)
 def test_emulate_and_simulate_give_the_same_result(scheme):
     emulated, simulated = (

@@ -5,7 +5,7 @@ import pytest
 from flexoncd.host.commands import execute
 from flexoncd.protocol.time import SECOND
 from flexoncd.wire.envelope import HEAD
-from plain_mesh import PlainMesh
+from plain_mesh import PlainMesh, udp
 from support import FRAMES
 
 CHAIN = [(0, 1), (1, 2)]
@@ -13,15 +13,16 @@ DIAMOND = [(0, 1), (0, 2), (1, 3), (2, 3), (1, 2)]
 X = [(0, 4), (1, 4), (2, 4), (3, 4), (0, 3), (1, 2)]
 
 
+@pytest.mark.parametrize("coding", ["flexonc-sr", "flexonc-plus"])
 @pytest.mark.parametrize("paced", [True, False])
-def test_packets_meet_in_the_relay_and_coding_pays(paced):
+def test_packets_meet_in_the_relay_and_coding_pays(paced, coding):
     delivered = {}
-    for scheme in ("none", "flexonc-sr"):
+    for scheme in ("none", coding):
         mesh = PlainMesh(CHAIN, scheme=scheme, paced=paced)
         mesh.run(5)
         mesh.converse([(0, 2), (2, 0)], 5, 0.008)
         delivered[scheme] = len(mesh.received[0]) + len(mesh.received[2])
-    assert delivered["flexonc-sr"] >= 1.6 * delivered["none"] > 600
+    assert delivered[coding] >= 1.6 * delivered["none"] > 600
 
 
 @pytest.mark.parametrize("delay_us", [100, 30_000, 300_000])
@@ -68,7 +69,20 @@ def test_a_lossy_mesh_delivers_each_packet_once():
         assert sorted(mesh.received[place]) == sorted(packets)
 
 
-@pytest.mark.parametrize("scheme", ["none", "cope", "bend", "flexonc-sr"])
+def test_aggregates_cross_a_lossy_mesh_and_reach_applications_as_they_were_sent():
+    mesh = PlainMesh(DIAMOND, loss=0.15, scheme="flexonc-plus")
+    mesh.run(20)
+    sent = [udp(0, 3, b"%d" % number) for number in range(600)]
+    for first in range(0, len(sent), 60):
+        for packet in sent[first : first + 60]:
+            mesh.offer(0, packet)
+        mesh.run(0.2)
+    mesh.run(3)
+    assert sorted(mesh.received[3]) == sorted(sent)
+    assert mesh.counters(0)["aggregated"] > 400
+
+
+@pytest.mark.parametrize("scheme", ["none", "cope", "bend", "flexonc-sr", "flexonc-plus"])
 def test_a_killed_relay_is_routed_around_and_rejoins(scheme):
     mesh = PlainMesh(DIAMOND, scheme=scheme)
     mesh.run(5)
