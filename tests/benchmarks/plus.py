@@ -5,6 +5,7 @@ Runs are kept in the folder STORE, so an interrupted study resumes.
 """
 
 import sys
+from itertools import chain
 from pathlib import Path
 from statistics import geometric_mean, mean
 
@@ -119,20 +120,31 @@ def meshes():
             row(f"{first}–{first + 4}", *(ratio(*pairs[first + n]) for n in range(5)))
         ratios = [average(ours) / average(best) for ours, best in pairs.values()]
         print(f"\nLeast {min(ratios):.3f}, geometric mean {geometric_mean(ratios):.3f}")
-        for key in ("fairness", "mean_delay_s"):
-            ours, best = (mean(average(pair[at], key) for pair in pairs.values()) for at in (0, 1))
-            print(f"Mean {key}: {ours:.2f} against {best:.2f}")
+        overloaded = sum(average(best, "delivery_ratio") < 0.99 for _, best in pairs.values())
+        print(f"The best loses over 1% of its packets on {overloaded}")
+        for name, side in zip(("plus", "best"), zip(*pairs.values(), strict=True), strict=True):
+            results = list(chain(*side))
+            flows = [flow for result in results for flow in result.flows]
+            print(
+                f"{name}: Jain {average(results, 'fairness'):.2f},",
+                f"delay {average(results, 'mean_delay_s'):.2f} s,",
+                f"{mean(flow.goodput_kbps < 1 for flow in flows):.1%} of flows below 1 kb/s",
+            )
 
 
 def light():
     schemes = ("none", "flexonc-sr", PLUS)
-    head("Scenario, interval, BER", *(f"{scheme}, ms" for scheme in schemes))
-    for name, interval in (("alice-bob", 0.2), ("eight", 0.3), ("grid5", 2)):
+    cases = ("alice-bob", 0.2, 1000), ("eight", 0.3, 1000), ("grid5", 2, 1000), ("grid5", 2, 64)
+    head("Scenario, interval, size, BER", *(f"{scheme}, ms" for scheme in schemes))
+    for name, interval, size in cases:
         for ber in HEADLINE_BERS:
             data = vary(load_scenario(name), ber=ber, interval=interval, duration=100).model_dump()
-            data["flows"] = [flow | {"pattern": "poisson"} for flow in data["flows"]]
+            data["flows"] = [flow | {"pattern": "poisson", "size": size} for flow in data["flows"]]
             delays = (average(runs(load_scenario(data), s), "mean_delay_s") for s in schemes)
-            row(f"{name}, {interval} s, {ber:g}", *(f"{1000 * delay:.1f}" for delay in delays))
+            row(
+                f"{name}, {interval} s, {size}, {ber:g}",
+                *(f"{1000 * delay:.1f}" for delay in delays),
+            )
 
 
 def ablation():
